@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 from gnuradio import blocks, digital, ocsparse
+from gnuradio.ocsparse.chains.cleaner import clean_chunks
 from gnuradio.ocsparse.cli.job import CHUNK
-from gnuradio.ocsparse.radio.cleaner import clean_chunks
 from gnuradio.ocsparse.recovery.jit import serial_blas
 
 from . import links, rivals, signals

@@ -14,14 +14,14 @@ HOT = {
     "recovery.coupled": ["measure"],
     "recovery.engine": ["_price", "_store_lone"],
     "recovery.beam": ["_bound_gains", "_expand"],
-    "radio.stream": ["_copy_usable"],
-    "radio.levels": ["robust_mean", "_row_levels"],
-    "radio.events": ["expected_count"],
-    "radio.outliers": ["_any_loud"],
-    "radio.hermitian": ["_eliminate"],
-    "radio.wiener": ["_add_outer", "_subtract_signal"],
-    "radio.tone_finder": ["_weigh", "_screen"],
-    "radio.tone_tracker": ["_mix_down", "_subtract"],
+    "signals.stream": ["_copy_usable"],
+    "impulses.levels": ["robust_mean", "_row_levels"],
+    "impulses.events": ["expected_count"],
+    "impulses.outliers": ["_any_loud"],
+    "impulses.hermitian": ["_eliminate"],
+    "impulses.wiener": ["_add_outer", "_subtract_signal"],
+    "narrowband.tone_finder": ["_weigh", "_screen"],
+    "narrowband.tone_tracker": ["_mix_down", "_subtract"],
 }
 ARITHMETIC = re.compile(r"= (?:fmul|fadd|fsub|add|tail call|call)\b[a-z ]*<(\d+) x (\w+)>")
 
@@ -37,7 +37,7 @@ def widest(function):
 def main():
     args = arguments(__doc__)
     with tempfile.TemporaryDirectory() as numba.config.CACHE_DIR:  # code that comes from a cache cannot be read
-        import_module("gnuradio.ocsparse.radio.warmup").compile_kernels()
+        import_module("gnuradio.ocsparse.chains.warmup").compile_kernels()
     rows = []
     for module, names in HOT.items():
         for name in names:

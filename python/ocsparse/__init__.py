@@ -15,13 +15,13 @@ _HOMES = {
     "PartialDFT": "recovery.sensing",
     "Toeplitz": "recovery.sensing",
     "recover": "recovery.recover",
-    "OfdmLayout": "radio.layout",
-    "ImpulseCanceller": "radio.impulse_stream",
-    "NarrowbandCanceller": "radio.narrowband_stream",
-    "cancel_impulses": "radio.impulse_symbols",
-    "cancel_narrowband": "radio.narrowband_symbols",
-    "estimate_channel": "radio.channel",
-    "estimate_response": "radio.sounding",
+    "OfdmLayout": "signals.layout",
+    "ImpulseCanceller": "impulses.stream",
+    "NarrowbandCanceller": "narrowband.stream",
+    "cancel_impulses": "impulses.symbols",
+    "cancel_narrowband": "narrowband.symbols",
+    "estimate_channel": "channel.estimator",
+    "estimate_response": "channel.sounding",
     **{
         block: f"blocks.{block}"
         for block in (

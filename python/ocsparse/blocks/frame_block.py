@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 from gnuradio import gr
 
-from ..radio.narrowband_symbols import LONGEST_FRAME
-from ..radio.spectra import Sync
+from ..narrowband.symbols import LONGEST_FRAME
+from ..signals.symbols import Sync
 from .base import ends_graph_on_error, input_tags, keep_alive, move_tag, ports
 from .frame_tags import FrameTags
 

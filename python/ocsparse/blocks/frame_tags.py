@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..radio.spectra import Sync
+from ..signals.symbols import Sync
 from .base import log
 
 OFFSET_KEY, TAPS_KEY, WIFI_KEY = "ofdm_sync_carr_offset", "ofdm_sync_chan_taps", "wifi_start"

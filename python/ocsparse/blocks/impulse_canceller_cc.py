@@ -1,9 +1,9 @@
 """Removes impulses from a stream of samples."""
 
-from ..radio.impulse_stream import ImpulseCanceller
-from ..radio.layout import OfdmLayout
-from ..radio.warmup import prepare_impulses
+from ..chains.warmup import prepare_impulses
+from ..impulses.stream import ImpulseCanceller
 from ..recovery import checks
+from ..signals.layout import OfdmLayout
 from .stream_block import StreamBlock
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from gnuradio import gr
 
-from ..radio.impulse_noise import ImpulseNoise
+from ..impulses.source import ImpulseNoise
 from .base import ends_graph_on_error, keep_alive, ports
 
 

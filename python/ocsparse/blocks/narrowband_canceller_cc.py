@@ -1,8 +1,8 @@
 """Removes tones and narrow modulated interferers from a stream of samples."""
 
-from ..radio.layout import OfdmLayout
-from ..radio.narrowband_stream import NarrowbandCanceller
-from ..radio.warmup import prepare_narrowband
+from ..chains.warmup import prepare_narrowband
+from ..narrowband.stream import NarrowbandCanceller
+from ..signals.layout import OfdmLayout
 from .stream_block import StreamBlock
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..radio.impulse_symbols import SymbolImpulseCanceller
-from ..radio.layout import OfdmLayout
-from ..radio.spectra import Carriers
-from ..radio.warmup import prepare_symbols
+from ..chains.warmup import prepare_symbols
+from ..impulses.symbols import SymbolImpulseCanceller
 from ..recovery import checks
+from ..signals.layout import OfdmLayout
+from ..signals.symbols import Carriers
 from .base import StatsPort, ends_graph_on_error, enlarge_buffers, input_tags, keep_alive, ports
 from .frame_tags import FrameTags
 

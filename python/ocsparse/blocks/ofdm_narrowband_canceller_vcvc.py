@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..radio.layout import OfdmLayout
-from ..radio.narrowband_symbols import LONGEST_FRAME, SymbolNarrowbandCanceller
-from ..radio.spectra import Carriers, Sync
-from ..radio.warmup import prepare_symbols
+from ..chains.warmup import prepare_symbols
+from ..narrowband.symbols import LONGEST_FRAME, SymbolNarrowbandCanceller
 from ..recovery import checks
+from ..signals.layout import OfdmLayout
+from ..signals.symbols import Carriers, Sync
 from .base import StatsPort
 from .frame_block import FrameBlock
 

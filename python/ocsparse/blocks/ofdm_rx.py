@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import analog, blocks, digital, fft, gr
 
-from ..radio.layout import OfdmLayout, with_nulls
-from ..radio.payload import PayloadCleaner
+from ..chains.payload import PayloadCleaner
 from ..recovery import checks
+from ..signals.layout import OfdmLayout, with_nulls
 from .base import keep_alive
 from .impulse_canceller_cc import impulse_canceller_cc
 from .narrowband_canceller_cc import narrowband_canceller_cc

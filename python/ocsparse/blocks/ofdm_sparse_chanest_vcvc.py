@@ -6,8 +6,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..radio.sync_words import SyncWords
-from ..radio.warmup import prepare_channel
+from ..chains.warmup import prepare_channel
+from ..channel.sync_words import SyncWords
 from ..recovery import checks
 from .base import ends_graph_on_error, input_tags, keep_alive, log, move_tag, ports
 from .frame_tags import OFFSET_KEY, TAPS_KEY

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..radio.narrowband_symbols import LONGEST_FRAME
-from ..radio.payload import PayloadCleaner
-from ..radio.spectra import Sync
-from ..radio.warmup import prepare_symbols
+from ..chains.payload import PayloadCleaner
+from ..chains.warmup import prepare_symbols
+from ..narrowband.symbols import LONGEST_FRAME
+from ..signals.symbols import Sync
 from .frame_block import FrameBlock
 
 

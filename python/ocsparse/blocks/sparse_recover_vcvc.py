@@ -4,7 +4,7 @@ import numpy as np
 from gnuradio import gr
 from numpy.typing import ArrayLike
 
-from ..radio.warmup import prepare_engine
+from ..chains.warmup import prepare_engine
 from ..recovery.recover import Problem
 from ..recovery.sensing import Sensing
 from .base import ends_graph_on_error, keep_alive, log

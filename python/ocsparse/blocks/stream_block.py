@@ -3,7 +3,7 @@
 import numpy as np
 from gnuradio import gr
 
-from ..radio.stream import StreamCanceller
+from ..signals.stream import StreamCanceller
 from .base import LARGEST_CALL, StatsPort, ends_graph_on_error, enlarge_buffers, input_tags, keep_alive, move_tag, ports
 
 

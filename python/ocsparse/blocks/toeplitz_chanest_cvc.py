@@ -6,8 +6,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..radio.sounding import Sounder
-from ..radio.warmup import prepare_engine
+from ..chains.warmup import prepare_engine
+from ..channel.sounding import Sounder
 from ..recovery import checks
 from .base import ends_graph_on_error, input_tags, keep_alive, log, pmt_dict, ports
 

@@ -83,7 +83,7 @@ def install_grc(remove: bool) -> int:
         path_file.parent.mkdir(parents=True, exist_ok=True)
         path_file.write_text(_path_line())
         print(f"Wrote {path_file}, so that {facts['python']} also finds the packages of this environment.")
-    from ..radio.warmup import compile_kernels
+    from ..chains.warmup import compile_kernels
 
     compile_kernels()
     print("Done. Restart Companion, and look under [OC Sparse].")

@@ -41,7 +41,7 @@ def _clean(job: Job) -> dict:
             from .report import Picture
 
             picture, picture_file = Picture(), staging.open(Path(job.report))
-        from ..radio.cleaner import clean_chunks  # only now, so that a mistake in the arguments shows at once
+        from ..chains.cleaner import clean_chunks  # only now, so that a mistake in the arguments shows at once
 
         kinds = {"narrowband": job.narrowband, "impulses": job.impulses, "real": not recording.format.is_complex}
         tally = Tally(recording)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from ..radio.presets import PRESETS
+from ..signals.presets import PRESETS
 
 
 def _count(text: str) -> int:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .summary import describe_tone
 
 if TYPE_CHECKING:
-    from ..radio.cleaner import Piece
+    from ..chains.cleaner import Piece
 
 BINS, MOST_COLUMNS, EXCERPT = 256, 800, 2000
 BEFORE, AFTER = "#d95f02", "#1b5e9e"

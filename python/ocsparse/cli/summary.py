@@ -9,7 +9,7 @@ import numpy as np
 from ..recordings.recording import Recording
 
 if TYPE_CHECKING:
-    from ..radio.cleaner import Piece
+    from ..chains.cleaner import Piece
 
 MOST_SPANS = 1000  # of each kind that are listed, which keeps memory constant
 SAME_FREQUENCY = 2e-3  # cycles a sample

@@ -4,15 +4,15 @@ from functools import cache
 
 import numpy as np
 
+from ..channel.sync_words import SyncWords
+from ..impulses.stream import ImpulseCanceller
+from ..impulses.symbols import cancel_impulses
+from ..narrowband.stream import NarrowbandCanceller
+from ..narrowband.symbols import cancel_narrowband
 from ..recovery.recover import recover
 from ..recovery.sensing import PartialDFT
-from .impulse_stream import ImpulseCanceller
-from .impulse_symbols import cancel_impulses
-from .narrowband_stream import NarrowbandCanceller
-from .narrowband_symbols import cancel_narrowband
+from ..signals.symbols import Carriers, Sync
 from .phase_tracker import PhaseTracker
-from .spectra import Carriers, Sync
-from .sync_words import SyncWords
 
 
 def _dirty(count: int) -> np.ndarray:

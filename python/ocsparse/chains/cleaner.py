@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .impulse_stream import CALIBRATION_LEN, ImpulseCanceller
-from .layout import OfdmLayout
-from .narrowband_stream import NarrowbandCanceller
-from .stream import StreamCanceller
+from ..impulses.stream import CALIBRATION_LEN, ImpulseCanceller
+from ..narrowband.stream import NarrowbandCanceller
+from ..signals.layout import OfdmLayout
+from ..signals.stream import StreamCanceller
 
 
 class Piece(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import label, median_filter
 
-from .stream import windows
+from ..signals.stream import windows
 
 BINS = 512
 WIDEST = BINS // 14

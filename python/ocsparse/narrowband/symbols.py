@@ -17,9 +17,9 @@ from ..recovery import gram
 from ..recovery.engine import Engine
 from ..recovery.jit import serial_blas
 from ..recovery.model import make_plan, make_prior
-from .layout import OfdmLayout
-from .spectra import Carriers, Sync
-from .stream import Cancellation
+from ..signals.layout import OfdmLayout
+from ..signals.stream import Cancellation
+from ..signals.symbols import Carriers, Sync
 
 MAX_TONES = 8
 LONGEST_FRAME = 64  # symbols over which a tone is taken to be steady

@@ -12,9 +12,9 @@ from scipy.special import softmax
 from ..recovery import checks
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel, serial_blas
-from .layout import OfdmLayout, as_layout
-from .smooth_channel import Fit, SmoothChannel
-from .sparse_channel import SparseChannel
+from ..signals.layout import OfdmLayout, as_layout
+from .smooth import Fit, SmoothChannel
+from .sparse import SparseChannel
 
 FEWEST_CARRIERS = 4
 WIDEST_BAND = 640  # observed carriers that are estimated together; more are split into bands

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..signals.layout import OfdmLayout, with_nulls
+from ..signals.stream import StreamCanceller, windows
 from .band_filter import BandFilter
-from .layout import OfdmLayout, with_nulls
-from .stream import StreamCanceller, windows
 from .tone_finder import BLOCK, FAINTEST, MAX_TONES, find_tones, foreign_lines
 from .tone_tracker import make_tracks, track
 

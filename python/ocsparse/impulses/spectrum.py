@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import solve_toeplitz
 
-from .layout import OfdmLayout, carrier_mask
+from ..signals.layout import OfdmLayout, carrier_mask
 
 BINS = 256
 ORDER = 40  # of the autoregressive fit, whose inverse is a filter of finite length

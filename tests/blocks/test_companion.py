@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import ocsparse
-from gnuradio.ocsparse.radio.presets import PRESETS
+from gnuradio.ocsparse.signals.presets import PRESETS
 
 from benchmarks import links
 from benchmarks import signals as s

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from ..recovery import checks
 from ..recovery.engine import Posterior
 from ..recovery.jit import share_rows
+from ..signals.layout import OfdmLayout
+from ..signals.stream import Cancellation, copy_usable
+from ..signals.symbols import Carriers, Sync
 from .events import Findings
 from .impulse_model import ImpulseModel
 from .impulse_search import ImpulseSearch
-from .layout import OfdmLayout
 from .levels import row_levels
-from .spectra import Carriers, Sync
-from .stream import Cancellation, copy_usable
 
 QUIETEST = 1e-5  # no carrier is trusted to be quieter than this, over the signal's level
 FIRST_GUESS = 0.03  # of the nulls' noise

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .impulse_symbols import SymbolImpulseCanceller
-from .layout import OfdmLayout
-from .narrowband_symbols import SymbolNarrowbandCanceller
+from ..impulses.symbols import SymbolImpulseCanceller
+from ..narrowband.symbols import SymbolNarrowbandCanceller
+from ..signals.layout import OfdmLayout
+from ..signals.stream import copy_usable
+from ..signals.symbols import Carriers, Sync
 from .phase_tracker import PhaseTracker, Track
-from .spectra import Carriers, Sync
-from .stream import copy_usable
 
 BEYOND_DOUBT = 0.35  # of the distance between points. A frame with every carrier this near one needs no cleaning.
 

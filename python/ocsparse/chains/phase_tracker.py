@@ -10,7 +10,7 @@ import numpy as np
 
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel, step
-from .spectra import Carriers, Sync, common_turn, nearest
+from ..signals.symbols import Carriers, Sync, common_turn, nearest
 
 
 @step

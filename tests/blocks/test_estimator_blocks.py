@@ -2,13 +2,13 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, digital, ocsparse
-from gnuradio.ocsparse.radio.sync_words import SyncWords
+from gnuradio.ocsparse.channel.sync_words import SyncWords
+from test_channels import TRAINING, response
 
 from benchmarks.links import run
 from benchmarks.paper import Setting
 from benchmarks.signals import QPSK, gaussian, power_db
 from flow import source, tag, tags_of, through
-from test_channels import TRAINING, response
 
 STOCK = digital.ofdm_tx()
 WORDS = np.array([STOCK.sync_word1, STOCK.sync_word2])

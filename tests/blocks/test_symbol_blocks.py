@@ -2,11 +2,11 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import ocsparse
+from test_symbols import impulses, tones
 
 from benchmarks import signals as s
 from benchmarks.symbols import CHANNELS, LAYOUT, Link
 from flow import tag, tags_of, through
-from test_symbols import impulses, tones
 
 both = pytest.mark.parametrize("name", ["ofdm_impulse_canceller_vcvc", "ofdm_narrowband_canceller_vcvc"])
 

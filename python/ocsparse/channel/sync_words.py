@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from ..recovery import checks
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel, step
-from .channel import ChannelEstimator
-from .layout import OfdmLayout
-from .stream import copy_usable
+from ..signals.layout import OfdmLayout
+from ..signals.stream import copy_usable
+from .estimator import ChannelEstimator
 
 
 @step

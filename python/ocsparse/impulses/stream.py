@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from ..recovery import checks
 from ..recovery.jit import share_rows
+from ..signals.layout import OfdmLayout, with_nulls
+from ..signals.stream import StreamCanceller, windows
 from .events import Findings, join_events
 from .impulse_model import ImpulseModel
 from .impulse_search import ImpulseSearch
-from .layout import OfdmLayout, with_nulls
 from .levels import BLOCK, FrameLevels
 from .spectrum import BINS, ORDER, Spectrum, expected_spectrum, periodograms
-from .stream import StreamCanceller, windows
 
 HOP, CONTEXT = 1024, 320
 MARGIN = 128  # of the context, the part that is transformed with the hop

@@ -11,6 +11,9 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, ocsparse
 from numba.core.dispatcher import Dispatcher
+from test_channels import TRAINING, response
+from test_estimator_blocks import TAPS, WORDS, frames
+from test_symbols import impulses, tones
 
 from benchmarks import links
 from benchmarks import signals as s
@@ -18,9 +21,6 @@ from benchmarks.paper import Setting
 from benchmarks.symbols import LAYOUT, Link
 from flow import source, tag, tags_of, through
 from helpers import ROOT, shell
-from test_channels import TRAINING, response
-from test_estimator_blocks import TAPS, WORDS, frames
-from test_symbols import impulses, tones
 
 CARRIERS = LAYOUT.used_carriers
 SENSING, _, MEASUREMENTS, LEVELS = Setting().draw(4)

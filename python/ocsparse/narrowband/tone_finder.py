@@ -7,11 +7,11 @@ vanish between frames. So a line is foreign if it is strong, or alone, or strong
 import numpy as np
 import scipy.fft
 
+from ..impulses.levels import robust_mean
 from ..recovery.engine import Engine
 from ..recovery.jit import kernel, step
 from ..recovery.model import make_plan, make_prior
 from ..recovery.sensing import PartialDFT
-from .levels import robust_mean
 
 BLOCK = 32  # samples that share a weight
 QUIETEST = 3e-3  # of the mean power: quieter stretches count as this loud

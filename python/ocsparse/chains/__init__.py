@@ -1,0 +1,1 @@
+"""Several estimators in a row."""

@@ -1,0 +1,1 @@
+"""Channel estimators, for OFDM carriers and for soundings."""

@@ -1,0 +1,1 @@
+"""The removal of narrowband interference from streams and from symbols."""

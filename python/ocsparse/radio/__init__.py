@@ -1,1 +1,0 @@
-"""Cancellers, channel estimators and noise models. Arrays in, arrays out."""

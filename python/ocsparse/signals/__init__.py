@@ -1,0 +1,1 @@
+"""What the estimators share: layouts, spectra, levels and stream buffering."""
