@@ -25,6 +25,7 @@ _HOMES = {
     **{
         block: f"blocks.{block}"
         for block in (
+            "canceller_cc",
             "impulse_canceller_cc",
             "impulse_source_c",
             "narrowband_canceller_cc",

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.ocsparse.impulses.hermitian import solve_hermitian
+from gnuradio.ocsparse.channel.hermitian import solve_hermitian
 from gnuradio.ocsparse.recovery.arithmetic import under_log
 from gnuradio.ocsparse.recovery.jit import share_rows
 from numba import njit

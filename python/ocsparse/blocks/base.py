@@ -1,4 +1,4 @@
-"""What every block shares: staying alive, failing safely, tags, and the `stats` port."""
+"""What every block shares: failing safely, tags, and the `stats` port."""
 
 import functools
 import time
@@ -13,14 +13,6 @@ from gnuradio import gr
 WORK_DONE = -1
 FIRST_STATS, STATS_INTERVAL = 2048, 65_536  # samples; the interval doubles from the one to the other
 STATS_PAUSE = 0.02  # seconds between messages from then on, at least
-LARGEST_CALL = 2**17  # samples
-
-# GNU Radio's C++ side holds no reference to a Python block, and crashes or hangs if one is collected.
-_alive: list[Any] = []
-
-
-def keep_alive(block: Any) -> None:
-    _alive.append(block)
 
 
 def log(block: Any, message: str, error: bool = False) -> None:
@@ -43,21 +35,8 @@ def ends_graph_on_error(work: Callable[..., int]) -> Callable[..., int]:
 
 
 def ports(length: int, least: int = 1, most: int = 1) -> Any:
-    """A signature of complex ports, of which the first `least` must be connected."""
-    return gr.py_io_signature(least, most, [np.complex64 if length == 1 else (np.complex64, length)])
-
-
-def enlarge_buffers(block: Any, item_len: int) -> int:
-    """Let a call to `work`, which costs as much as thousands of samples do, have LARGEST_CALL of them.
-
-    Asking for a history is the one way in which a block can have the buffer before it made larger. Returns the
-    items at the start of each input that are that history.
-    """
-    items = LARGEST_CALL // item_len
-    block.set_history(2 * items)
-    block.set_min_output_buffer(2 * items)
-    block.set_max_noutput_items(items)
-    return 2 * items - 1
+    """A signature of complex ports, of which the first `least` must be connected. Before 3.10.5, each needs its type."""
+    return gr.py_io_signature(least, most, [np.complex64 if length == 1 else (np.complex64, length)] * most)
 
 
 def input_tags(block: Any, count: int) -> list[Any]:

@@ -36,11 +36,11 @@ class FrameTags:
     def begin(self, item: int, values: dict[str, Any]) -> None:
         """Start a frame at `item`, with these tags' values."""
         offset = self._whole(values, OFFSET_KEY, 1 - self._fft_len, self._fft_len - 1)
-        self._sync, self._start = Sync(self._taps(values), offset), item
+        self._sync, self._start = Sync(self._taps(values), offset, 0, WIFI_KEY in values), item
         self.frame_stop = item + max((self._whole(values, key, 1, 2**31) for key in self._length_keys), default=0)
 
     def sync(self, item: int) -> Sync:
-        return Sync(self._sync.channel, self._sync.offset, item - self._start)
+        return self._sync._replace(symbol=item - self._start)
 
     def to_numpy_order(self, spectra: np.ndarray) -> np.ndarray:
         return spectra.take(self._order, axis=-1) if self._shifted else spectra

@@ -4,10 +4,11 @@ import numpy as np
 from gnuradio import gr
 
 from ..impulses.source import ImpulseNoise
-from .base import ends_graph_on_error, keep_alive, ports
+from .base import ends_graph_on_error, ports
+from .lifetime import KeptAlive, release_unused
 
 
-class impulse_source_c(gr.sync_block):
+class impulse_source_c(KeptAlive, gr.sync_block):
     """A seeded source of impulsive noise.
 
     Args:
@@ -35,7 +36,7 @@ class impulse_source_c(gr.sync_block):
         noise = ImpulseNoise(model, rate, power, burst_len, background, bandwidth, seed)
         gr.sync_block.__init__(self, "impulse_source_c", None, ports(1))
         self._noise = noise
-        keep_alive(self)
+        release_unused()
 
     def set_rate(self, rate: float) -> None:
         self._noise.set_rate(rate)

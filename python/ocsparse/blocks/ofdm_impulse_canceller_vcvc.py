@@ -3,19 +3,51 @@
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
+import pmt
 
-from ..chains.warmup import prepare_symbols
+from ..chains.warmup import prepare_symbol_impulses
 from ..impulses.symbols import SymbolImpulseCanceller
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
 from ..signals.symbols import Carriers
-from .base import StatsPort, ends_graph_on_error, enlarge_buffers, input_tags, keep_alive, ports
+from .base import StatsPort
 from .frame_tags import FrameTags
+from .shell import Shell, Worker
+
+ERROR_KEY = "ocsparse_error_var"
 
 
-class ofdm_impulse_canceller_vcvc(gr.sync_block):
+class _SymbolWorker(Worker):
+    def __init__(self, canceller: SymbolImpulseCanceller, shifted: bool) -> None:
+        fft_len = canceller.carriers.layout.fft_len
+        super().__init__("ofdm_impulse_canceller_vcvc", fft_len)
+        self.canceller, self.carriers, self.bypass = canceller, canceller.carriers, False
+        self._frames, self._stats = FrameTags(self, fft_len, shifted), StatsPort(self)
+
+    def take(self, items: np.ndarray, tags: list[Any]) -> None:
+        estimate, variance, frames = np.zeros_like(items), np.zeros(len(items)), self._frames
+        self.canceller.use(self.carriers)
+        for part, marks in frames.cut(tags, len(items)):
+            item = self.nitems_read(0) + part.start
+            if marks:
+                frames.begin(item, marks)
+            if not self.bypass:
+                found, variance[part] = self.canceller.process(frames.to_numpy_order(items[part]), frames.sync(item))
+                estimate[part] = frames.from_numpy_order(found)
+        self.give(items - estimate, estimate)
+        key, first = pmt.intern(ERROR_KEY), self.nitems_written(0)
+        for symbol in np.flatnonzero(variance > self.canceller.negligible).tolist():
+            self.add_item_tag(0, first + symbol, key, pmt.from_double(variance[symbol]))
+        self._stats.note(estimate, self.canceller.stats)
+
+    def forget(self) -> None:
+        self._frames.begin(0, {})
+
+
+class ofdm_impulse_canceller_vcvc(Shell):
     """Removes impulses behind the FFT, with no delay. The optional second output is what was removed.
+
+    A symbol on which interference is left gets the tag `ocsparse_error_var`: its variance on each used carrier.
 
     Args:
         layout: An `OfdmLayout` or a preset's name.
@@ -36,36 +68,17 @@ class ofdm_impulse_canceller_vcvc(gr.sync_block):
         threads: int = 1,
     ) -> None:
         canceller = SymbolImpulseCanceller(layout, evidence, constellation, threads=threads)
-        prepare_symbols()
-        fft_len = canceller.carriers.layout.fft_len
-        gr.sync_block.__init__(self, "ofdm_impulse_canceller_vcvc", ports(fft_len), ports(fft_len, most=2))
-        self._canceller, self._carriers, self._bypass = canceller, canceller.carriers, bool(bypass)
-        self._frames, self._stats = FrameTags(self, fft_len, shifted), StatsPort(self)
-        self._skipped = enlarge_buffers(self, fft_len)
-        keep_alive(self)
+        prepare_symbol_impulses()
+        worker = _SymbolWorker(canceller, shifted)
+        super().__init__(worker)
+        self._symbols = worker
+        self.set_bypass(bypass)
 
     def set_bypass(self, bypass: bool) -> None:
-        self._bypass = bool(bypass)
+        self._symbols.bypass = bool(bypass)
 
     def set_evidence(self, evidence: str) -> None:
-        self._carriers = Carriers(self._carriers.layout, evidence, self._carriers.points)
+        self._symbols.carriers = Carriers(self._symbols.carriers.layout, evidence, self._symbols.carriers.points)
 
     def set_threads(self, threads: int) -> None:
-        self._canceller.threads = checks.thread_count(threads)
-
-    @ends_graph_on_error
-    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        spectra, estimate, frames = inputs[0][self._skipped :], np.zeros_like(outputs[0]), self._frames
-        self._canceller.use(self._carriers)
-        for part, marks in frames.cut(input_tags(self, len(spectra)), len(spectra)):
-            item = self.nitems_read(0) + part.start
-            if marks:
-                frames.begin(item, marks)
-            if not self._bypass:
-                found = self._canceller.process(frames.to_numpy_order(spectra[part]), frames.sync(item))
-                estimate[part] = frames.from_numpy_order(found)
-        np.subtract(spectra, estimate, out=outputs[0])
-        if len(outputs) > 1:
-            outputs[1][:] = estimate
-        self._stats.note(estimate, self._canceller.stats)
-        return len(spectra)
+        self._symbols.canceller.threads = checks.thread_count(threads)

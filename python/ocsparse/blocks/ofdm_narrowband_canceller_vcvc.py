@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..chains.warmup import prepare_symbols
+from ..chains.warmup import prepare_symbol_tones
 from ..narrowband.symbols import LONGEST_FRAME, SymbolNarrowbandCanceller
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
 from ..signals.symbols import Carriers, Sync
 from .base import StatsPort
-from .frame_block import FrameBlock
+from .frame_block import FrameWorker
+from .shell import Shell
 
 
-class ofdm_narrowband_canceller_vcvc(FrameBlock):
+class ofdm_narrowband_canceller_vcvc(Shell):
     """Removes tones behind the FFT, a whole frame at a time. The optional second output is what was removed.
 
     Args:
@@ -34,10 +35,12 @@ class ofdm_narrowband_canceller_vcvc(FrameBlock):
     ) -> None:
         canceller = SymbolNarrowbandCanceller(layout, evidence, constellation)
         frame_len = checks.whole_number("frame_len", frame_len, 1, LONGEST_FRAME)
-        prepare_symbols()
-        super().__init__(canceller.carriers.layout.fft_len, shifted, frame_len, length_tag_key)
+        prepare_symbol_tones()
+        fft_len = canceller.carriers.layout.fft_len
+        worker = FrameWorker(type(self).__name__, self._unwanted, fft_len, shifted, frame_len, length_tag_key)
+        self._stats = StatsPort(worker)
+        super().__init__(worker)
         self._canceller, self._carriers, self._bypass = canceller, canceller.carriers, bool(bypass)
-        self._stats = StatsPort(self)
 
     def set_bypass(self, bypass: bool) -> None:
         self._bypass = bool(bypass)

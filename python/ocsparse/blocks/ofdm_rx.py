@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import analog, blocks, digital, fft, gr
 
+from ..chains.front_end import FrontEnd
 from ..chains.payload import PayloadCleaner
+from ..chains.triggers import TriggerAligner
+from ..chains.warmup import prepare_front_end, prepare_payload
+from ..narrowband.symbols import LONGEST_FRAME
 from ..recovery import checks
 from ..signals.layout import OfdmLayout, with_nulls
-from .base import keep_alive
-from .impulse_canceller_cc import impulse_canceller_cc
-from .narrowband_canceller_cc import narrowband_canceller_cc
+from .base import ends_graph_on_error
+from .canceller_cc import CleanerWorker
+from .frame_block import FrameWorker
+from .lifetime import KeptAlive, release_unused
 from .ofdm_sparse_chanest_vcvc import ofdm_sparse_chanest_vcvc
-from .payload_block import PayloadBlock
 
 CONSTELLATIONS = {1: digital.constellation_bpsk, 2: digital.constellation_qpsk, 3: digital.constellation_8psk}
 SCRAMBLER_MASK, SCRAMBLER_SEED, SCRAMBLER_LEN = 0x8A, 0x7F, 7  # those of the stock transmitter
@@ -41,6 +45,17 @@ class _Link(NamedTuple):
         return fft.fft_vcc(self.fft_len, True, (), True)
 
 
+class _TriggerBlock(KeptAlive, gr.sync_block):
+    def __init__(self, link: _Link) -> None:
+        gr.sync_block.__init__(self, "ofdm_rx_triggers", [np.int8], [np.int8])
+        self._aligner = TriggerAligner(link.fft_len, link.cp_len)
+
+    @ends_graph_on_error
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        self._aligner.process(inputs[0], outputs[0])
+        return len(outputs[0])
+
+
 class _HeaderEstimator(ofdm_sparse_chanest_vcvc):
     """The demultiplexer waits for each estimate, so frames that would decode under any get the quickest."""
 
@@ -50,9 +65,23 @@ class _HeaderEstimator(ofdm_sparse_chanest_vcvc):
         self.set_max_noutput_items(1)  # or the scheduler would call `forecast` for every power of two
 
 
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, Sequence) and not len(value))
+
+
+def _uses_even_carriers(word: Sequence) -> bool:
+    """The synchroniser needs a word whose halves are alike: one on every other carrier."""
+    parities = set(((np.flatnonzero(word) - len(word) // 2) % 2).tolist())
+    if len(parities) > 1:
+        raise ValueError(
+            "sync_word1 uses both odd and even carriers, so the synchroniser cannot find it. Use one kind."
+        )
+    return parities == {0}
+
+
 def _stock_default(name: str, value: Any) -> Any:
-    """`value`, or if it is None the stock receiver's default for that argument."""
-    return inspect.signature(digital.ofdm_rx.__init__).parameters[name].default if value is None else value
+    """`value`, or if it is None or empty the stock receiver's default for that argument."""
+    return inspect.signature(digital.ofdm_rx.__init__).parameters[name].default if _is_empty(value) else value
 
 
 def _sync_words(link: _Link, first: Sequence | None, second: Sequence | None) -> list:
@@ -64,13 +93,15 @@ def _sync_words(link: _Link, first: Sequence | None, second: Sequence | None) ->
             "pilot_carriers": link.pilots,
             "pilot_symbols": link.pilot_symbols,
         }
-        stock = digital.ofdm_tx(link.fft_len, link.cp_len, sync_word1=first, sync_word2=second, **carriers)
+        stock = digital.ofdm_tx(
+            link.fft_len, link.cp_len, sync_word1=None if _is_empty(first) else first, sync_word2=second, **carriers
+        )
     finally:
         np.random.set_state(state)
     return [list(word) for word in (stock.sync_word1, stock.sync_word2)]
 
 
-class ofdm_rx(gr.hier_block2):
+class ofdm_rx(KeptAlive, gr.hier_block2):
     """Decodes `digital.ofdm_tx`. The arguments up to `scramble_bits` are those of `digital.ofdm_rx`.
 
     Args:
@@ -122,10 +153,15 @@ class ofdm_rx(gr.hier_block2):
         self.sync_word1, self.sync_word2 = words = _sync_words(link, sync_word1, sync_word2)
         signatures = gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(1, 1, gr.sizeof_char)
         gr.hier_block2.__init__(self, "ocsparse_ofdm_rx", *signatures)
-        keep_alive(self)
+        release_unused()
+        self.message_port_register_hier_out("stats")
+        self.fft_len, self.cp_len, self.occupied_carriers = fft_len, cp_len, occupied
+        self.frame_length_tag_key, self.packet_length_tag_key = frame_length_tag_key, packet_length_tag_key
+        self.bps_header, self.bps_payload = bps_header, bps_payload
+        self.scramble_seed = SCRAMBLER_SEED if scramble_bits else 0
 
-        self._front = [narrowband_canceller_cc(layout)] if stream_narrowband else []
-        self._front += [impulse_canceller_cc(layout)] if stream_impulses else []
+        prepare_front_end()
+        self._front = FrontEnd(layout, narrowband=stream_narrowband, impulses=stream_impulses)
         stages = symbol_narrowband, symbol_impulses, track_phase
         self._payload = PayloadCleaner(layout, payload_points, *stages)
         demux = self._synchronise(link, 3 if words[1] else 2, checks.number("sync_threshold", sync_threshold, 0, 1))
@@ -151,16 +187,17 @@ class ofdm_rx(gr.hier_block2):
         self.msg_connect(parser, "header_data", demux, "header_data")
 
         symbols = digital.ofdm_serializer_vcc(fft_len, occupied, link.frame_key, packet_length_tag_key, 1)
-        seed = SCRAMBLER_SEED if scramble_bits else 0
         self.connect(
             (demux, 1),
             link.transform(),
-            *([PayloadBlock(self._payload, fft_len, link.frame_key)] if any(stages) else []),
+            *(self._payload_blocks(link) if any(stages) else []),
             digital.ofdm_frame_equalizer_vcvc(link.equalizer(payload_points, 1), cp_len, link.frame_key),
             symbols,
             digital.constellation_decoder_cb(payload_points.base()),
             blocks.repack_bits_bb(bps_payload, 8, packet_length_tag_key, True),
-            digital.additive_scrambler_bb(SCRAMBLER_MASK, seed, SCRAMBLER_LEN, 0, 8, packet_length_tag_key),
+            digital.additive_scrambler_bb(
+                SCRAMBLER_MASK, self.scramble_seed, SCRAMBLER_LEN, 0, 8, packet_length_tag_key
+            ),
             digital.crc32_bb(True, packet_length_tag_key),
             self,
         )
@@ -169,25 +206,33 @@ class ofdm_rx(gr.hier_block2):
             self.connect((estimator, 1), blocks.file_sink(gr.sizeof_gr_complex * fft_len, "channel-estimate.dat"))
             self.connect(symbols, blocks.file_sink(gr.sizeof_gr_complex, "post-payload-serializer.dat"))
 
+    def _payload_blocks(self, link: _Link) -> list:
+        """All that is done to a payload's spectra is one worker, since every Python block slows the receiver."""
+        prepare_payload()
+        worker = FrameWorker(
+            "ofdm_rx_payload", self._payload.unwanted, link.fft_len, True, LONGEST_FRAME, link.frame_key
+        )
+        return [worker.feeder, worker]
+
     def _synchronise(self, link: _Link, header_symbols: int, threshold: float) -> Any:
         """Clean the input, find its frames and take out their fine frequency offset. Returns the demultiplexer."""
-        cleaned = self._front[-1] if self._front else self
-        if self._front:
-            self.connect(self, *self._front)
-        detector, mixer = digital.ofdm_sync_sc_cfb(link.fft_len, link.cp_len, False, threshold), blocks.multiply_cc()
+        cleaned = CleanerWorker(self._front)
+        self.connect(self, cleaned.feeder, cleaned)
+        self.msg_connect(cleaned, "stats", self, "stats")
+        even = _uses_even_carriers(self.sync_word1)
+        detector, mixer = digital.ofdm_sync_sc_cfb(link.fft_len, link.cp_len, even, threshold), blocks.multiply_cc()
         demux = digital.header_payload_demux(header_symbols, link.fft_len, link.cp_len, link.frame_key, "", True)
         self.connect(cleaned, blocks.delay(gr.sizeof_gr_complex, link.fft_len + link.cp_len), mixer, demux)
         self.connect(cleaned, detector, analog.frequency_modulator_fc(-2 / link.fft_len), (mixer, 1))
-        self.connect((detector, 1), (demux, 1))
-        self._delay = sum(block.delay() for block in self._front) + 2 * (link.fft_len + link.cp_len)
+        self.connect((detector, 1), _TriggerBlock(link), (demux, 1))
+        self._delay = self._front.delay + 2 * (link.fft_len + link.cp_len)
         return demux
 
     def delay(self) -> int:
-        """Samples that must follow a frame for its packet to come out."""
+        """Samples that must follow a frame on a live stream for its packet to come out."""
         return self._delay
 
     def set_bypass(self, bypass: bool) -> None:
         """Bypass every canceller that was built in."""
         self._payload.bypass = bool(bypass)
-        for canceller in self._front:
-            canceller.set_bypass(bypass)
+        self._front.set_bypass(bool(bypass))

@@ -9,11 +9,14 @@ from gnuradio import gr
 from ..chains.warmup import prepare_channel
 from ..channel.sync_words import SyncWords
 from ..recovery import checks
-from .base import ends_graph_on_error, input_tags, keep_alive, log, move_tag, ports
+from .base import ends_graph_on_error, input_tags, log, move_tag, ports
 from .frame_tags import OFFSET_KEY, TAPS_KEY
+from .lifetime import KeptAlive, release_unused
+
+LARGEST_MULTIPLE = 2**22  # samples of a frame that the buffers are made to hold whole
 
 
-class ofdm_sparse_chanest_vcvc(gr.basic_block):
+class ofdm_sparse_chanest_vcvc(KeptAlive, gr.basic_block):
     """Takes the sync symbols off each frame, and tags its first data symbol with the carrier offset and the channel.
 
     The optional second output is each frame's channel. The arguments are those of the stock block.
@@ -46,11 +49,20 @@ class ofdm_sparse_chanest_vcvc(gr.basic_block):
         self._keys = pmt.intern(OFFSET_KEY), pmt.intern(TAPS_KEY)
         self._place = 0  # of the next symbol in its frame
         self._tags: list = []  # of this frame's sync symbols
+        self._read = 0  # input symbols so far
+        self.set_relative_rate(data_len / (data_len + len(words)))
+        if data_len * sync.fft_len <= LARGEST_MULTIPLE:
+            self.set_output_multiple(data_len)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        keep_alive(self)
+        release_unused()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1]
+
+    def start(self) -> bool:
+        if self.nitems_read(0) != self._read:  # a new stream
+            self._read, self._place, self._tags = self.nitems_read(0), 0, []
+        return True
 
     def stop(self) -> bool:
         if self._place:
@@ -91,6 +103,7 @@ class ofdm_sparse_chanest_vcvc(gr.basic_block):
                 self._tags += own
             taken, self._place = taken + count, (self._place + count) % (words + self._data_len)
         self.consume(0, taken)
+        self._read += taken
         for port, count in enumerate((made, channels)[: len(outputs)]):
             self.produce(port, count)
         return gr.WORK_CALLED_PRODUCE

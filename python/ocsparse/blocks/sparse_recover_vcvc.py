@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from ..chains.warmup import prepare_engine
 from ..recovery.recover import Problem
 from ..recovery.sensing import Sensing
-from .base import ends_graph_on_error, keep_alive, log
+from .base import ends_graph_on_error, log
+from .lifetime import KeptAlive, release_unused
 
 
-class sparse_recover_vcvc(gr.sync_block):
+class sparse_recover_vcvc(KeptAlive, gr.sync_block):
     """Turns each vector y into the estimate of x. Two optional float outputs give `probability` and `error_var`.
 
     The arguments are those of `recover`. Levels left out are learnt from each vector on its own, which is slower.
@@ -35,10 +36,10 @@ class sparse_recover_vcvc(gr.sync_block):
         for mode in {"coupled", clusters}:
             prepare_engine(mode)
         m, n = sensing.shape
-        results = gr.py_io_signature(1, 3, [(np.complex64, (n,)), (np.float32, (n,))])
+        results = gr.py_io_signature(1, 3, [(np.complex64, (n,)), (np.float32, (n,)), (np.float32, (n,))])
         gr.sync_block.__init__(self, "sparse_recover_vcvc", [(np.complex64, (m,))], results)
         self._problem, self._learns = problem, any(level is None for level in (sparsity, signal_var, noise_var))
-        keep_alive(self)
+        release_unused()
 
     @ends_graph_on_error
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:

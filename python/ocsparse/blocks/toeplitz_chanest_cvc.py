@@ -9,10 +9,11 @@ from gnuradio import gr
 from ..chains.warmup import prepare_engine
 from ..channel.sounding import Sounder
 from ..recovery import checks
-from .base import ends_graph_on_error, input_tags, keep_alive, log, pmt_dict, ports
+from .base import ends_graph_on_error, input_tags, log, pmt_dict, ports
+from .lifetime import KeptAlive, release_unused
 
 
-class toeplitz_chanest_cvc(gr.basic_block):
+class toeplitz_chanest_cvc(KeptAlive, gr.basic_block):
     """Gives one vector of `delay_span` taps for each training sequence, and its paths on the message port `paths`.
 
     Args:
@@ -39,15 +40,23 @@ class toeplitz_chanest_cvc(gr.basic_block):
         prepare_engine()
         gr.basic_block.__init__(self, "toeplitz_chanest_cvc", ports(1), ports(sounder.delay_span))
         self._sounder, self._period, self._key = sounder, period, pmt.intern(tag_key)
-        self._start = (period if cyclic else 0) if period else None  # of the training being gathered
+        self._first_start = (period if cyclic else 0) if period else None
+        self._start = self._first_start  # of the training being gathered
+        self._read = 0  # input samples so far
         self._gathered, self._count = np.zeros(sounder.span, np.complex64), 0
         self._port = pmt.intern("paths")
         self.message_port_register_out(self._port)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        keep_alive(self)
+        release_unused()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1]
+
+    def start(self) -> bool:
+        if self.nitems_read(0) != self._read:  # a new stream
+            self._read, self._count = self.nitems_read(0), 0
+            self._start = None if self._first_start is None else self._read + self._first_start
+        return True
 
     def stop(self) -> bool:
         if self._count:
@@ -87,4 +96,5 @@ class toeplitz_chanest_cvc(gr.basic_block):
                 made = self._estimate(outputs[0])
                 self._start, self._count = self._start + self._period if self._period else None, 0
         self.consume(0, taken)
+        self._read += taken
         return made

@@ -19,19 +19,23 @@ class PayloadCleaner:
 
     def __init__(self, layout: OfdmLayout, constellation: Any, narrowband: bool, impulses: bool, phase: bool) -> None:
         self.bypass = False
-        self._cancellers: list[SymbolNarrowbandCanceller | SymbolImpulseCanceller] = []
-        self._cancellers += [SymbolNarrowbandCanceller(layout)] if narrowband else []
-        self._cancellers += [SymbolImpulseCanceller(layout)] if impulses else []
+        self._tones = SymbolNarrowbandCanceller(layout) if narrowband else None
+        self._impulses = SymbolImpulseCanceller(layout, "decisions", constellation) if impulses else None
         self._tracker, self._turns = PhaseTracker(Carriers(layout, "all", constellation)), phase
         self._track: Track | None = None
+
+    def unwanted(self, received: np.ndarray, sync: Sync) -> np.ndarray:
+        return received - self.process(received, sync)
 
     def process(self, received: np.ndarray, sync: Sync) -> np.ndarray:
         spectra = np.empty(received.shape, np.complex64)
         copy_usable(received, spectra)
         track = self._tracker.follow(spectra, sync, self._track)
-        if track.miss > BEYOND_DOUBT and self._cancellers and not self.bypass:
-            for canceller in self._cancellers:
-                spectra -= canceller.process(spectra, sync)
+        if track.miss > BEYOND_DOUBT and (self._tones or self._impulses) and not self.bypass:
+            if self._tones:
+                spectra -= self._tones.process(spectra, sync)
+            if self._impulses:
+                spectra -= self._impulses.process(spectra, sync)[0]
             track = self._tracker.follow(spectra, sync, self._track)
         self._track = track
         return spectra * track.turns if self._turns else spectra

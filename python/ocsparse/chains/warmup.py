@@ -1,57 +1,96 @@
-"""Compiling kernels ahead of their first use, which for a block would fall inside `work`."""
+"""Compiling or loading kernels ahead of their first use, which for a block would fall inside `work`.
+
+Each function imports what it needs, so that a block loads only its own kernels.
+"""
 
 from functools import cache
 
 import numpy as np
 
-from ..channel.sync_words import SyncWords
-from ..impulses.stream import ImpulseCanceller
-from ..impulses.symbols import cancel_impulses
-from ..narrowband.stream import NarrowbandCanceller
-from ..narrowband.symbols import cancel_narrowband
-from ..recovery.recover import recover
-from ..recovery.sensing import PartialDFT
-from ..signals.symbols import Carriers, Sync
-from .phase_tracker import PhaseTracker
-
 
 def _dirty(count: int) -> np.ndarray:
-    samples = np.random.default_rng(0).standard_normal(2 * count).view(complex)
+    """A signal with a guard band, sparks, a burst and a tone."""
+    spectrum = np.random.default_rng(0).standard_normal(2 * count).view(complex)
+    samples = np.fft.ifft(spectrum * np.where(np.abs(np.fft.fftfreq(count)) < 0.35, 1, 0.01), norm="ortho")
     samples[100::1000] = 50
+    samples[160:175] = 20 * spectrum[:15]
     return (samples + 3 * np.exp(1j * np.arange(count))).astype(np.complex64)
 
 
 @cache
 def prepare_engine(clusters: str = "coupled") -> None:
+    from ..recovery.recover import recover
+    from ..recovery.sensing import PartialDFT
+
     for dtype in (np.complex64, np.complex128):
         recover(PartialDFT(16, range(8)), np.ones(8, dtype), 0.1, 1, 1, clusters=clusters)
 
 
 @cache
 def prepare_impulses() -> None:
+    from ..impulses.stream import ImpulseCanceller
+
     ImpulseCanceller().process(_dirty(2048))
 
 
 @cache
 def prepare_narrowband() -> None:
-    NarrowbandCanceller().process(_dirty(4096))
+    from ..narrowband.lines import SEARCHED, SHORT, likeliest_rate
+    from ..narrowband.stream import NarrowbandCanceller
+
+    NarrowbandCanceller().process(_dirty(8192))
+    likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
 
 
 @cache
-def prepare_symbols() -> None:
-    spectra = np.fft.fft(_dirty(256).reshape(4, 64))
-    for cancel in (cancel_impulses, cancel_narrowband):
-        cancel(spectra, "wifi", "decisions", [1, -1], np.ones(64))
-    PhaseTracker(Carriers("wifi", "decisions", [1, -1])).follow(spectra, Sync(np.ones(64, complex)))
+def prepare_symbol_impulses() -> None:
+    from ..impulses.symbols import cancel_impulses
+
+    cancel_impulses(np.fft.fft(_dirty(256).reshape(4, 64)), "wifi", "decisions", [1, -1], np.ones(64))
+
+
+@cache
+def prepare_symbol_tones() -> None:
+    from ..narrowband.symbols import cancel_narrowband
+
+    tone = np.fft.fft(np.exp(1j * np.arange(320)).reshape(4, 80)[:, 16:])
+    cancel_narrowband(tone + _dirty(256).reshape(4, 64) / 50, "wifi", "decisions", [1, -1], np.ones(64))
+
+
+@cache
+def prepare_front_end() -> None:
+    from ..signals.layout import OfdmLayout
+    from .front_end import FrontEnd
+
+    FrontEnd(OfdmLayout.preset("wifi"), narrowband=False, impulses=False).process(_dirty(256))
+
+
+@cache
+def prepare_payload() -> None:
+    from ..signals.symbols import Carriers, Sync
+    from .phase_tracker import PhaseTracker
+
+    prepare_symbol_impulses()
+    prepare_symbol_tones()
+    PhaseTracker(Carriers("wifi", "decisions", [1, -1])).follow(_dirty(256).reshape(4, 64), Sync(np.ones(64, complex)))
 
 
 @cache
 def prepare_channel() -> None:
+    from ..channel.sync_words import SyncWords
+
     SyncWords([np.arange(16) // 8]).estimate(np.ones((1, 16), np.complex64))
 
 
 def compile_kernels() -> None:
     """Compile everything into the cache."""
-    for prepare in (prepare_engine, prepare_impulses, prepare_narrowband, prepare_symbols, prepare_channel):
+    for prepare in (
+        prepare_engine,
+        prepare_impulses,
+        prepare_narrowband,
+        prepare_front_end,
+        prepare_payload,
+        prepare_channel,
+    ):
         prepare()
     prepare_engine("merged")

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..impulses.hermitian import solve_hermitian
 from ..recovery import gram
 from ..recovery.arithmetic import power
 from ..recovery.engine import Engine
 from ..recovery.jit import kernel, step
 from ..recovery.model import make_plan, make_prior
+from .hermitian import solve_hermitian
 from .smooth import Fit
 
 OVERSAMPLING = 6  # delays in one over the bandwidth

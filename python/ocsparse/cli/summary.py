@@ -10,9 +10,11 @@ from ..recordings.recording import Recording
 
 if TYPE_CHECKING:
     from ..chains.cleaner import Piece
+    from ..narrowband.description import Interferer
 
 MOST_SPANS = 1000  # of each kind that are listed, which keeps memory constant
 SAME_FREQUENCY = 2e-3  # cycles a sample
+OVERLOAD_SHARE = 1e-3  # of the samples
 USABLE_GUARD_DB, USABLE_GUARD_SHARE = -10.0, 0.04
 
 
@@ -30,9 +32,26 @@ def _decibels(ratio: float) -> float | None:
 class _Span:
     first: int
     stop: int
-    size: float  # impulses counted, or a tone's greatest power
-    frequency: float = 0.0
-    width: float = 0.0
+    count: int
+
+
+@dataclass
+class _Sighting:
+    first: int
+    stop: int
+    seen: "Interferer"
+
+    def goes_on_as(self, new: "_Sighting") -> bool:
+        old, seen = self.seen, new.seen
+        near = abs(old.frequency - seen.frequency) < SAME_FREQUENCY + (old.width + seen.width) / 2
+        return near and old.kind == seen.kind and self.stop >= new.first
+
+    def extend(self, new: "_Sighting") -> None:
+        old, seen, self.stop = self.seen, new.seen, new.stop
+        if seen.kind == "sweep":
+            ends = [part.frequency + side * part.width / 2 for part in (old, seen) for side in (-1, 1)]
+            seen = seen._replace(frequency=(min(ends) + max(ends)) / 2, width=max(ends) - min(ends))
+        self.seen = (old if old.lines > seen.lines else seen)._replace(power=max(old.power, seen.power))
 
 
 class Tally:
@@ -43,7 +62,7 @@ class Tally:
         self._removed: dict[str, float] = {}
         self._stats: dict[str, dict] = {}
         self._impulses: list[_Span] = []
-        self._tones: list[_Span] = []
+        self._tones: list[_Sighting] = []
 
     def add(self, piece: "Piece") -> None:
         first, stop = self._length, self._length + len(piece.samples)
@@ -53,36 +72,39 @@ class Tally:
         if "impulses" in piece.stats:
             found = piece.stats["impulses"]["events"] - self._stats.get("impulses", {"events": 0})["events"]
             self._note_impulses(_Span(first, stop, found))
-        for frequency, width, power in piece.tones:
-            if self._recording.format.is_complex or frequency >= 0:
-                self._note_tone(_Span(first, stop, power, frequency, width))
+        for seen in piece.tones:
+            if self._recording.format.is_complex or seen.frequency + seen.width / 2 >= 0:
+                self._note_tone(_Sighting(first, stop, seen))
         self._stats = piece.stats
 
     def _note_impulses(self, new: _Span) -> None:
         last = self._impulses[-1] if self._impulses else None
-        if new.size and last and (last.stop == new.first or len(self._impulses) == MOST_SPANS):
-            last.stop, last.size = new.stop, last.size + new.size
-        elif new.size:
+        if new.count and last and (last.stop == new.first or len(self._impulses) == MOST_SPANS):
+            last.stop, last.count = new.stop, last.count + new.count
+        elif new.count:
             self._impulses.append(new)
 
-    def _note_tone(self, new: _Span) -> None:
+    def _note_tone(self, new: _Sighting) -> None:
         for old in reversed(self._tones):
-            near = abs(old.frequency - new.frequency) < SAME_FREQUENCY + new.width / 2
-            if near and old.stop == new.first and bool(old.width) == bool(new.width):
-                old.stop, old.size, old.frequency = new.stop, max(old.size, new.size), new.frequency
+            if old.goes_on_as(new):
+                old.extend(new)
                 return
         if len(self._tones) < MOST_SPANS:
             self._tones.append(new)
 
     def annotations(self) -> list[dict]:
-        rate, captures = self._recording.sample_rate, self._recording.metadata.get("captures", [])
-        centre = captures[0].get("core:frequency", 0) if captures else 0
-        notes = [(span, "impulses removed", {"core:comment": f"{span.size:.0f} impulses"}) for span in self._impulses]
+        rate, centre = self._recording.sample_rate, self._recording.frequency or 0
+        notes: list = [
+            (span, "impulses removed", {"core:comment": f"{span.count} impulses"}) for span in self._impulses
+        ]
         for span in self._tones:
-            details: dict = {"core:comment": f"at {span.frequency:+.5f} cycles a sample"}
-            if rate and isinstance(centre, int | float):
-                details["core:freq_lower_edge"] = centre + rate * (span.frequency - span.width / 2)
-                details["core:freq_upper_edge"] = centre + rate * (span.frequency + span.width / 2)
+            seen = span.seen
+            details: dict = {
+                "core:comment": f"at {seen.frequency:+.5f} cycles a sample{_kind_in_words(seen._asdict(), None)}"
+            }
+            if rate:
+                details["core:freq_lower_edge"] = centre + rate * (seen.frequency - seen.width / 2)
+                details["core:freq_upper_edge"] = centre + rate * (seen.frequency + seen.width / 2)
             notes.append((span, "narrowband interference removed", details))
         return [
             {"core:sample_start": span.first, "core:sample_count": span.stop - span.first, "core:label": label}
@@ -109,6 +131,12 @@ class Tally:
         recording, removed, warnings = self._recording, sum(self._removed.values()), list(self._recording.warnings)
         if bad := sum(stats["bad_values"] for stats in self._stats.values()):
             warnings.append(f"{bad:,} values were NaN, infinite or over 1e16, and were taken as zero.")
+        overloaded = self._stats.get("impulses", {}).get("overloaded_samples", 0) / self._length
+        if overloaded > OVERLOAD_SHARE:
+            warnings.append(
+                f"Converter overload: the signal itself reaches the rails in {overloaded:.1%} of the samples. "
+                "No cleaning undoes that. Lower the receiver's gain, or add an attenuator."
+            )
         if clipped:
             warnings.append(
                 f"{clipped:,} samples were clipped to fit the integer output. --out-format cf32 avoids that."
@@ -128,18 +156,24 @@ class Tally:
         if "narrowband" in self._stats:
             level = self._kept / self._length or 1
             summary["tones"] = [
-                {"frequency": span.frequency, "width": span.width, "db": _decibels(span.size / level)}
-                | {"first": span.first, "stop": span.stop}
-                for span in sorted(self._tones, key=lambda span: -span.size)
+                {key: value for key, value in span.seen._asdict().items() if key != "power"}
+                | {"db": _decibels(span.seen.power / level), "first": span.first, "stop": span.stop}
+                for span in sorted(self._tones, key=lambda span: -span.seen.power)
             ]
         return summary
+
+
+def _kind_in_words(tone: dict, rate: float | None) -> str:
+    if tone["kind"] == "comb":
+        return f", a comb of {tone['lines']} lines {tone['spacing'] * (rate or 1):{',.1f' if rate else '.5f'}} apart"
+    return f", a sweep {'up' if tone['rate'] > 0 else 'down'}" if tone["kind"] == "sweep" else ""
 
 
 def describe_tone(tone: dict, rate: float | None) -> str:
     scale, unit = (rate, "Hz") if rate else (1, "cycles a sample")
     digits = ",.1f" if rate else ".5f"
     width = f", {tone['width'] * scale:{digits}} wide" if tone["width"] else ""
-    return f"{tone['frequency'] * scale:+{digits}} {unit}{width}, {tone['db'] or 0:+.1f} dB"
+    return f"{tone['frequency'] * scale:+{digits}} {unit}{_kind_in_words(tone, rate)}{width}, {tone['db'] or 0:+.1f} dB"
 
 
 def describe(summary: dict) -> str:

@@ -1,65 +1,53 @@
 """The impulse canceller for streams, which reads impulses from the guard band and needs no synchronisation."""
 
-from typing import NamedTuple
-
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..recovery import checks
-from ..recovery.jit import share_rows
+from ..recovery.jit import kernel, serial_blas, share_rows
 from ..signals.layout import OfdmLayout, with_nulls
-from ..signals.stream import StreamCanceller, windows
-from .events import Findings, join_events
-from .impulse_model import ImpulseModel
-from .impulse_search import ImpulseSearch
-from .levels import BLOCK, FrameLevels
-from .spectrum import BINS, ORDER, Spectrum, expected_spectrum, periodograms
+from ..signals.levels import Levels, LevelTracker
+from ..signals.spectrum import BINS, Spectrum, expected_spectrum, periodograms
+from ..signals.stream import StreamCanceller
+from .events import HOP, MARGIN, ROW
+from .model import SourceModel
+from .search import Search
 
-HOP, CONTEXT = 1024, 320
-MARGIN = 128  # of the context, the part that is transformed with the hop
-ROW = HOP + 2 * MARGIN
-SEARCHED = slice(MARGIN - 56, ROW - MARGIN + 56)
+CONTEXT = 320
 KEPT = slice(MARGIN, ROW - MARGIN)
-SHORT_EPOCH, LONG_EPOCH = 4, 128  # hops between two updates of what is learnt
-CALM_SHARE, MOST_CALM = 12, 12  # an epoch may be one part in so many of a calm spell, up to this factor longer
-BATCH, SHARE = 512, 64  # hops searched at once, at most: by all threads, and by one
-STUDIED_HOPS = 16  # of an epoch, at most, whose spectrum is measured
-PRACTICE_ROUNDS = 4
+LONGEST_EPOCH = 256  # hops between two updates of what is learnt
+SHARE = 64  # hops that a thread takes at once, which stay in its cache
+SURVEYED_HOPS = 16  # of an epoch, whose spectrum is measured. On a calm stream only they are searched in full
+CONSPICUOUS = 12.0  # power over the level that has any hop searched; one clean hop in a hundred reaches it
 CALIBRATION_LEN = 2**18  # samples that `calibrate` looks at
+LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
+HEADROOM = 4.0  # a rail's square over the level, under which the signal itself reaches it in 1 sample of 100
 
 
-class _Hops(NamedTuple):
-    samples: np.ndarray  # (hops, HOP + 2 CONTEXT)
-    level: np.ndarray
-    peak: np.ndarray
-    duty: np.ndarray  # the hop's own robust power over the level, which is under 1 where it has gaps
-    grade: np.ndarray  # the level in steps of 6 dB
-    swamped: np.ndarray  # whether it holds a burst as long as a frame, which tells nothing of the impulses
+@kernel
+def _cut_rows(samples: np.ndarray, hops: np.ndarray, levels: tuple, rows: np.ndarray, erased: np.ndarray) -> None:
+    """Rows less their offset and over their level. Digital silence stays zero."""
+    level, offset, rail, _ = levels
+    for number, hop in enumerate(hops):
+        source, scale = samples[hop * HOP + CONTEXT - MARGIN :].view(np.float32), np.float32(level[hop] ** -0.5)
+        target, real, imag = rows[number].view(np.float32), np.float32(offset[hop].real), np.float32(offset[hop].imag)
+        for t in range(ROW):
+            gain = scale if (source[2 * t] != 0) | (source[2 * t + 1] != 0) else np.float32(0)
+            target[2 * t] = min(max((source[2 * t] - real) * gain, np.float32(-1e7)), np.float32(1e7))
+            target[2 * t + 1] = min(max((source[2 * t + 1] - imag) * gain, np.float32(-1e7)), np.float32(1e7))
+        erased[number, 0] = offset[hop] * scale
+        erased[number, 1] = 0.99 * rail[hop] * scale if 1e150 > rail[hop] > (HEADROOM * level[hop]) ** 0.5 else 1e30
 
 
-class _Grade:
-    """What is known of hops of about one level. Frames differ from idle gaps, and strong frames from weak ones."""
-
-    def __init__(self, spectrum: Spectrum, energy: float) -> None:
-        self.spectrum = spectrum
-        self.energy = energy  # of a typical impulse, over the level
-        self.excess = 1.0  # the signal's power over its robust level, which misses the peaks of unscrambled data
-        self.energies: list[np.ndarray] = []
-        self.search: ImpulseSearch | None = None
-        self.lags = np.zeros(0)
-        self.learn()
-
-    def learn(self, replace: bool = False) -> float:
-        """Returns how much signal there was to learn from."""
-        energies = np.concatenate([[], *self.energies])
-        if len(energies) > 2:
-            self.energy = float(np.median(energies) / np.log(2))
-        self.energies, self.search = [], None
-        amount, before = self.spectrum.update(replace), self.excess
-        self.excess = min(max(before * float(self.spectrum.density.mean()), 1.0), 30.0)
-        self.spectrum.density = self.spectrum.density * (before / self.excess)
-        return amount
+@kernel
+def _paste_rows(estimates: np.ndarray, level: np.ndarray, real: bool, hops: np.ndarray, out: np.ndarray) -> None:
+    for number, hop in enumerate(hops):
+        source, target = estimates[number, MARGIN:].view(np.float32), out[hop].view(np.float32)
+        scale = np.float32(level[number] ** 0.5)
+        for i in range(2 * HOP):
+            target[i] = source[i] * scale
+        if real:
+            target[1::2] = 0
 
 
 class ImpulseCanceller(StreamCanceller):
@@ -81,154 +69,114 @@ class ImpulseCanceller(StreamCanceller):
         self.threads = checks.thread_count(threads)
         self._guess = None if layout is None else expected_spectrum(with_nulls(layout))
         self._real = real
-        self._model = ImpulseModel()
-        self._grades: dict[int, _Grade] = {}
-        self._unit = 0.0  # the level of grade 0
-        self._levels = FrameLevels(HOP)
-        self._guarded = False  # whether the signal has a guard band, so that whatever has none is a burst
-        self._main = Spectrum(np.ones(BINS))  # that of the grade with most of the signal
-        self._epoch = self._left = 1
-        self._calm = 0  # hops since the last news
-        self._counts = {"events": 0, "hurried_samples": 0}
+        self._levels = LevelTracker(HOP, CONTEXT)
+        self._source = SourceModel()
+        self._spectra: dict[int, Spectrum] = {}  # by class of level: frames differ from gaps, and strong from weak
+        self._searches: dict[int, Search] = {}
+        self._first_level = 0.0
+        self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
+        self._epoch = self._left = 2
+        self._earlier_hops = 0  # in the streams before this one, so that time never runs backwards
+        self._age = 0  # hops in the epochs so far
+        self._overloaded = 0
 
     def stats(self) -> dict:
-        return {**self._counts, "bad_values": self.bad_values, **self._main.guard(), **self._model.stats()}
+        counts = {"bad_values": self.bad_values, "overloaded_samples": self._overloaded}
+        return {**counts, **self._main.guard(), **self._source.stats()}
 
     def calibrate(self, samples: ArrayLike) -> None:
         """Learn from the start of a recording before it is processed, so that the start is as good as the rest."""
-        chunk = np.asarray(samples)[:CALIBRATION_LEN]
-        for _ in range(2):
-            self._model.forget_events()
-            self.process(chunk)
-            self.flush()
-            self._model.refit_soon()
-            self._learn()
-            self._rewind()
-            if self._model.is_plain:
-                break
-        self._counts, self.bad_values = dict.fromkeys(self._counts, 0), 0
+        self.process(np.asarray(samples)[:CALIBRATION_LEN])
+        self.flush()
+        self._learn()
+        with serial_blas:
+            self._source.rehearse(self._main.autocorrelation())
+        self.rewind()
+        self._epoch = self._left = min(self._epoch, 32)
+        self._overloaded = self.bad_values = 0
 
-    def _measure(self, samples: np.ndarray, count: int) -> tuple[_Hops, _Hops]:
-        """The hops, with the loud stretches that have no guard band taken for frames, and taken for bursts."""
-        found, rows = self._levels.measure(samples, count), windows(samples, HOP + 2 * CONTEXT, HOP)
-        if not self._unit and found.level.any():
-            self._unit = float(found.level[np.flatnonzero(found.level)[0]])
-        blocks = found.blocks[CONTEXT // BLOCK : -CONTEXT // BLOCK].reshape(count, -1)
-
-        def graded(level: np.ndarray) -> _Hops:
-            duty = np.minimum(blocks / (level[:, None] + 1e-300), 2).mean(axis=1)
-            grade = np.rint(np.log2(np.maximum(level, 1e-300) / (self._unit or 1)) / 2).astype(int)
-            return _Hops(rows, level, found.peak, duty, grade, level < found.level)
-
-        frames = graded(found.level)
-        return frames, graded(np.where(found.beneath, found.beneath, found.level)) if found.beneath.any() else frames
+    def rewind(self) -> None:
+        self._earlier_hops += self._hops_done
+        self._levels.rewind()
+        super().rewind()
 
     def _estimate_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
-        frames, bursts = self._measure(samples, len(out))
-        pending = np.flatnonzero(frames.level)
+        levels = self._levels.measure(samples)
+        pending = np.flatnonzero(levels.level > 1e-36)
+        if not len(pending):
+            return
+        self._count_overload(samples[CONTEXT:-CONTEXT].reshape(out.shape), levels)
+        self._first_level = self._first_level or levels.level[pending[0]]
+        classes = np.rint(10 * np.log10(levels.level[pending] / self._first_level) / LEVEL_STEP_DB).astype(int)
         while len(pending):
-            hops = bursts if self._guarded else frames
-            if hops.grade[pending[0]] not in self._grades:
-                self._practise(hops, pending[:1])
-            known = [grade in self._grades for grade in hops.grade[pending[: min(self._left, BATCH)]].tolist()]
-            count = self._run(hops, pending[: known.index(False) if False in known else len(known)], out)
-            pending = pending[count:]
+            if classes[0] not in self._spectra:
+                self._meet(int(classes[0]), self._rows(samples, pending[:1], levels)[0])
+            known = [level_class in self._spectra for level_class in classes[: self._left].tolist()]
+            count = known.index(False) if False in known else len(known)
+            self._run(samples, pending[:count], classes[:count], levels, out)
+            pending, classes, self._left = pending[count:], classes[count:], self._left - count
             if not self._left:
                 self._learn()
 
-    def _prepare(self, grade: _Grade) -> ImpulseSearch:
-        if grade.search is None:
-            weights = grade.spectrum.weights(ROW, self._model.noise_floor(grade.energy))
-            grade.search = ImpulseSearch(self._model, weights, SEARCHED, ORDER, self._real)
-            grade.lags = grade.spectrum.autocorrelation()[None]
-        return grade.search
+    def _count_overload(self, hops: np.ndarray, levels: Levels) -> None:
+        low = np.flatnonzero(levels.rail < np.sqrt(HEADROOM * levels.level))
+        if len(low):
+            railed = np.abs(hops[low].view(np.float32)) >= 0.99 * levels.rail[low, None]
+            self._overloaded += int(np.count_nonzero(railed[:, ::2] | railed[:, 1::2]))
 
-    def _find(self, hops: _Hops, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, Findings]:
-        """Search hops of one grade. Returns their levels, their rows over those, and what was found, in those units."""
-        grade = self._grades[hops.grade[which[0]]]
-        level = hops.level[which] * grade.excess
-        search, rows = self._prepare(grade), hops.samples[which, CONTEXT - MARGIN : MARGIN - CONTEXT]
-        rows.view(np.float32)[:] *= (level**-0.5).astype(np.float32)[:, None]
-        posterior = search.solve(scipy.fft.fft(rows), self._model.variance(level, hops.peak[which]))
-        found = search.render(posterior, rows, KEPT, grade.lags, 1 / grade.excess, hops.swamped[which])
-        if self._real:
-            found.estimate.imag = 0
-        return level, rows, found
+    @staticmethod
+    def _rows(samples: np.ndarray, hops: np.ndarray, levels: Levels) -> tuple[np.ndarray, np.ndarray]:
+        rows, erased = np.empty((len(hops), ROW), np.complex64), np.empty((len(hops), 2), complex)
+        _cut_rows(samples, hops, tuple(levels), rows, erased)
+        return rows, erased
 
-    def _run(self, hops: _Hops, batch: np.ndarray, out: np.ndarray) -> int:
-        """Cancel in these hops of one epoch, up to any that ends it early. Returns how many that was."""
-        level, rows, grades = np.empty(len(batch)), np.empty((len(batch), ROW), np.complex64), hops.grade[batch]
-        estimate, hurried = np.empty((len(batch), HOP), np.complex64), np.empty(len(batch), bool)
-        for grade in set(grades.tolist()):
-            self._prepare(self._grades[grade])
+    def _meet(self, level_class: int, row: np.ndarray) -> None:
+        """Start a class of level from a row's own spectrum, impulses and all, which errs towards changing nothing."""
+        limited = row * np.minimum(1, 2.5 / (np.abs(row) + 1e-9))
+        density = np.minimum(
+            *(Spectrum(periodograms(part).mean(axis=0, dtype=float)).density for part in (row, limited))
+        )
+        self._spectra[level_class] = Spectrum(density)
+        self._epoch, self._left = min(self._epoch, 8), min(self._left, 4)
 
-        def run_share(share: slice) -> list[Findings]:
-            results = []
-            for grade in set(grades[share].tolist()):
-                places = share.start + np.flatnonzero(grades[share] == grade)
-                level[places], rows[places], found = self._find(hops, batch[places])
-                estimate[places], hurried[places] = found.estimate, found.hurried
-                size = np.sqrt(level[places]).astype(np.float32)[:, None]
-                out[batch[places]] = (found.estimate.view(np.float32) * size).view(np.complex64)
-                for table in (found.events, found.outliers):
-                    table["row"] = places[table["row"]]
-                results.append(found)
-            return results
+    def _run(self, samples: np.ndarray, hops: np.ndarray, classes: np.ndarray, levels: Levels, out: np.ndarray) -> None:
+        """Cancel in these hops of one epoch, and note what they teach."""
+        left = self._left - np.arange(len(hops))
+        surveyed = (left <= SURVEYED_HOPS) | (self._age < 256) | (not self._source.is_calm)
+        studied = surveyed & (left % (1 if self._source.is_calm else -(-self._epoch // SURVEYED_HOPS)) == 0)
+        searched = surveyed | (levels.peak[hops] > CONSPICUOUS * levels.level[hops])
+        beliefs, jobs = self._source.beliefs(), []
+        for level_class in sorted(set(classes[searched].tolist())):
+            if level_class not in self._searches:
+                floor = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
+                self._searches[level_class] = Search(self._source.pulse, self._spectra[level_class].whitener(floor))
+            places = np.flatnonzero(searched & (classes == level_class))
+            shares = max(-(-len(places) // SHARE), min(self.threads, len(places) // 4))
+            jobs += [(level_class, part) for part in np.array_split(places, shares)]
 
-        findings = [found for share in share_rows(run_share, len(batch), self.threads, SHARE) for found in share]
-        events = join_events([found.events for found in findings])
-        outliers = join_events([found.outliers for found in findings])
-        found, swamped = Findings(estimate, events, outliers, hurried), hops.swamped[batch]
-        lesson = found.without(swamped) if swamped.any() else found
-        surprise = self._model.first_surprise(lesson) if self._epoch > SHORT_EPOCH else None
-        count = len(batch) if surprise is None else surprise + 1
-        if surprise is not None:
-            found, lesson = found.head(count), lesson.head(count)
-        self._count(found)
-        self._note(lesson, rows, level[:count], grades[:count], hops.duty[batch] * ~swamped)
-        self._left, self._calm = (self._left - count, self._calm + count) if surprise is None else (0, 0)
-        return count
+        def run_job(number: slice) -> tuple:
+            level_class, places = jobs[number.start]
+            rows, erased = self._rows(samples, hops[places], levels)
+            found, level = self._searches[level_class].run(rows, erased, beliefs), levels.level[hops[places]]
+            _paste_rows(found.estimate, level, self._real, hops[places], out)
+            chosen = studied[places]
+            frames = periodograms(rows[chosen, KEPT] - found.estimate[chosen, KEPT])
+            return frames, self._source.lesson(
+                found, rows, level, self._earlier_hops + self._hops_done + hops[places], surveyed[places]
+            )
 
-    def _count(self, found: Findings) -> None:
-        removed = np.count_nonzero(found.events["energy"] >= self._model.gate)
-        self._counts["events"] += int(removed) + len(found.outliers) * self._model.trusts_outliers
-        self._counts["hurried_samples"] += HOP * int(found.hurried.sum())
-
-    def _note(self, found: Findings, rows: np.ndarray, level: np.ndarray, grades: np.ndarray, duty: np.ndarray) -> None:
-        """Keep what the next hops of the epoch teach."""
-        self._model.observe(found, rows, level)
-        events = found.events[found.events["energy"] >= self._model.gate]
-        studied = (self._left - np.arange(len(level))) % -(-self._epoch // STUDIED_HOPS) == 0
-        for number in set(grades.tolist()):
-            grade, chosen = self._grades[number], np.flatnonzero(studied & (grades == number))
-            grade.energies.append(events["energy"][grades[events["row"]] == number])
-            if len(chosen):
-                grade.spectrum.observe(periodograms(rows[chosen, KEPT] - found.estimate[chosen]), duty[chosen])
-
-    def _practise(self, hops: _Hops, which: np.ndarray) -> None:
-        """Meet a new grade: start from the hop's own spectrum, impulses and all, and clean it a few times over."""
-        number, level, whole = int(hops.grade[which[0]]), hops.level[which[0]], 6 * BINS
-        around = hops.samples[which[0]] / np.sqrt(level)
-        raw = periodograms(np.array([around[:whole], around[-whole:]])).mean(axis=0)
-        raw /= min(raw.mean(), 1) + 1e-30
-        density = raw if self._guess is None else np.minimum(raw, 4 * raw.mean() * self._guess)
-        grade = self._grades[number] = _Grade(Spectrum(density), min(self._model.energy, hops.peak[which[0]]) / level)
-        for _ in range(PRACTICE_ROUNDS if hops.duty[which[0]] > 0.3 else 0):
-            _, rows, found = self._find(hops, which)
-            grade.spectrum.observe(periodograms(rows[:, KEPT] - found.estimate), hops.duty[which])
-            grade.learn(replace=True)
-            if not len(found.events):
-                break
-        self._epoch, self._left = min(self._epoch, SHORT_EPOCH), min(self._left, SHORT_EPOCH)
+        results = share_rows(run_job, len(jobs), self.threads, 1) if jobs else []
+        for (level_class, _), (frames, _) in zip(jobs, results, strict=True):
+            self._spectra[level_class].observe(frames)
+        self._source.observe([lesson for _, lesson in results], len(hops), int(surveyed.sum()))
 
     def _learn(self) -> None:
         """End an epoch. Epochs grow while nothing changes."""
-        amounts = {number: grade.learn() * 4.0**number for number, grade in self._grades.items()}
-        if any(amounts.values()):
-            self._main = self._grades[max(amounts, key=amounts.__getitem__)].spectrum
-            self._guarded = self._main.has_guard()
-        changed = self._model.update(self._main.autocorrelation())
-        self._calm = 0 if changed else self._calm
-        usual = min(max(round(self._model.patience / HOP), 3 * SHORT_EPOCH), LONG_EPOCH)
-        longest = min(max(self._calm // CALM_SHARE, usual), MOST_CALM * usual)
-        self._epoch = self._left = SHORT_EPOCH if changed else min(2 * self._epoch, longest)
+        frames = {level_class: spectrum.update() for level_class, spectrum in self._spectra.items()}
+        if any(frames.values()):
+            self._main = self._spectra[max(frames, key=lambda level_class: frames[level_class] * 4.0**level_class)]
+        with serial_blas:
+            changing = self._source.update(self._main.autocorrelation())
+        self._searches, self._age = {}, self._age + self._epoch
+        longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH else 32
+        self._epoch = self._left = min(2 * self._epoch, 24 if changing else longest)

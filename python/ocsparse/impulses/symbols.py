@@ -1,38 +1,38 @@
-"""The impulse canceller for synchronised OFDM symbols. Each symbol is a cyclic row, and its carriers are the bins."""
+"""The impulse canceller for synchronised OFDM symbols: the engine for sparks, and message passing for bursts."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..recovery import checks
-from ..recovery.engine import Posterior
 from ..recovery.jit import share_rows
 from ..signals.layout import OfdmLayout
+from ..signals.levels import row_levels
 from ..signals.stream import Cancellation, copy_usable
 from ..signals.symbols import Carriers, Sync
-from .events import Findings
-from .impulse_model import ImpulseModel
-from .impulse_search import ImpulseSearch
-from .levels import row_levels
+from .columns import LEAD, TAPS
+from .envelope import STATES
+from .propagation import Belief, propagate
+from .symbol_model import QUIETEST, Lesson, SymbolModel
 
-QUIETEST = 1e-5  # no carrier is trusted to be quieter than this, over the signal's level
-FIRST_GUESS = 0.03  # of the nulls' noise
 PIECE = 2**15  # samples solved at a time
-LONGEST_EPOCH = 2**17  # samples
+LONGEST_EPOCH = 2**19  # samples
 CALIBRATION_LEN, CALIBRATION_ROUNDS = 2**15, 6
-DECISION_ROUNDS = 2
-STUDIED = 512  # symbols of an epoch, at most, whose carriers are measured
+STUDIED = 2**14  # samples of an epoch, at most, whose carriers are measured
+ROUNDS = {"nulls": 0, "all": 3, "decisions": 60}  # of message passing
+CROWD = 2.6  # sparks within three times the null carriers' resolution, past which they are a burst
+PEAK = 11.0  # power over the level that marks a symbol as hit, whatever its nulls say
+NULL_MARGIN = 3.0  # standard deviations of the nulls' power that do
 
 
-class _Lesson(NamedTuple):
-    """What a run of symbols teaches. Powers are over each symbol's level."""
+@dataclass(frozen=True)
+class ImpulseCancellation(Cancellation):
+    """Adds, for each symbol, the variance of the interference that is left on each used carrier."""
 
-    samples: np.ndarray
-    level: np.ndarray
-    found: Findings
-    left: np.ndarray  # the expected power in each bin once the impulses are out
+    error_var: np.ndarray
 
 
 class SymbolImpulseCanceller:
@@ -44,164 +44,227 @@ class SymbolImpulseCanceller:
         self.carriers = Carriers(layout, evidence, constellation)
         self.threads = checks.thread_count(threads)
         self._length = self.carriers.layout.fft_len
-        self._model = ImpulseModel(rate=3e-3, gated=False)
-        used = self.carriers.used
-        self._density = np.where(used, 1 / used.mean(), FIRST_GUESS)  # each carrier's power, over the level
-        self._powers: list[np.ndarray] = []
-        self._studied = 0  # symbols of this epoch so far
-        self._weight = 0.0  # symbols behind the density
-        self._level = 0.0
-        self._search: ImpulseSearch | None = None
+        self._model = SymbolModel(self.carriers)
+        self._lessons: list[Lesson] = []
         self._epoch = self._left = 1
         self._events = self._hurried = self._bad_values = 0
+
+    @property
+    def negligible(self) -> float:
+        """A variance that adds a tenth to a carrier's noise."""
+        return 0.1 * self._model.noise * self._model.level
 
     def use(self, carriers: Carriers) -> None:
         """Go on with another kind of evidence on the same layout."""
         if carriers is not self.carriers:
-            self.carriers, self._search = carriers, None
+            self.carriers = carriers
+            self._model.use(carriers)
 
     def stats(self) -> dict:
         counts = {"events": self._events, "hurried_samples": self._hurried, "bad_values": self._bad_values}
-        return {**counts, "noise_var": self._noise() * self._level * self._length, **self._model.stats()}
+        return counts | self._model.stats()
 
-    def calibrate(self, spectra: np.ndarray) -> None:
+    def calibrate(self, spectra: np.ndarray, sync: Sync) -> None:
         """Learn from a sample of the spectra, several times over, before they are processed."""
         sample = spectra[:: 1 + spectra.size // CALIBRATION_LEN].astype(np.complex64)
-        for turn in range(CALIBRATION_ROUNDS):
-            self._model.forget_events()
-            self._run(sample, None)
-            if turn in (2, CALIBRATION_ROUNDS - 2):
-                self._model.refit_soon()
+        self._epoch = self._left = len(sample)
+        for _ in range(CALIBRATION_ROUNDS):
+            self._run(sample, sync.channel)
             self._learn(replace=True)
         self._epoch = self._left = max(LONGEST_EPOCH // self._length, 16)
         self._events = self._hurried = 0
 
-    def process(self, spectra: np.ndarray, sync: Sync) -> np.ndarray:
-        """The impulses' part of `spectra`."""
-        usable, layout, channel = np.empty(spectra.shape, np.complex64), self.carriers.layout, sync.channel
+    def process(self, spectra: np.ndarray, sync: Sync) -> tuple[np.ndarray, np.ndarray]:
+        """(the impulses' part of `spectra`, the variance that this leaves on each symbol's used carriers)."""
+        usable, layout = np.empty(spectra.shape, np.complex64), self.carriers.layout
         self._bad_values += copy_usable(spectra, usable)
-        aligned, estimate, done = sync.align(usable, layout), np.zeros(spectra.shape, np.complex64), 0
+        aligned, done = sync.align(usable, layout), 0
+        estimate, variance = np.zeros(spectra.shape, np.complex64), np.zeros(len(spectra))
         while done < len(spectra):
             part = slice(done, min(done + self._left, len(spectra)))
-            estimate[part] = self._run(aligned[part], channel)
+            estimate[part], variance[part] = self._run(aligned[part], sync.channel)
             done, self._left = part.stop, self._left - (part.stop - done)
             if not self._left:
                 longest = 8 if self._learn() else max(LONGEST_EPOCH // self._length, 16)
-                self._epoch = self._left = min(self._epoch + 1 + self._epoch // 2, longest)
-        return sync.restore(estimate, layout)
-
-    def _noise(self) -> float:
-        """The noise of a typical carrier, over the level."""
-        return float(np.median(self._density[~self.carriers.used]))
-
-    def _weights(self, variance: np.ndarray) -> np.ndarray:
-        weights = 1 / (
-            variance + QUIETEST + self._model.noise_floor(min(self._model.energy / (self._level or 1.0), 1e4))
-        )
-        return weights * ~self.carriers.used if self.carriers.evidence == "nulls" else weights
-
-    def _run(self, spectra: np.ndarray, channel: np.ndarray | None) -> np.ndarray:
-        """Cancel in symbols of one epoch, and note what they teach."""
-        estimate = np.zeros(spectra.shape, np.complex64)
-        if self._search is None:
-            self._search = ImpulseSearch(
-                self._model, self._weights(self._density), slice(0, self._length), self._length
-            )
-        search, step = self._search, max(PIECE // self._length, 1)
-
-        lessons = share_rows(
-            lambda part: self._cancel(search, spectra[part], channel, estimate[part]), len(spectra), self.threads, step
-        )
-        for samples, level, found, left in lessons:
-            self._events += len(found.events)
-            self._hurried += int(found.hurried.sum()) * self._length
-            self._model.observe(found, samples, level)
-            self._powers.append(np.column_stack([left, level])[: max(STUDIED - self._studied, 0)])
-            self._studied += len(level)
-        return estimate
-
-    def _cancel(
-        self, search: ImpulseSearch, spectra: np.ndarray, channel: np.ndarray | None, out: np.ndarray
-    ) -> _Lesson:
-        samples = scipy.fft.ifft(spectra)
-        level, peak = row_levels(samples)
-        level = np.maximum(np.maximum(level, 1e-6 * peak), 1e-60)
-        scale = np.where(peak > 0, level**-0.5, 1).astype(np.float32)[:, None]
-        samples, scaled, variance = samples * scale, spectra * scale, self._model.variance(level, peak)
-        posterior = search.solve(scaled, variance)
-        lags = None if self.carriers.evidence == "nulls" else self._autocorrelation()[None]
-        whole = slice(0, self._length)
-        found = search.render(posterior, samples, whole, lags)
-        estimate, error = scipy.fft.fft(found.estimate), self._error(posterior)
-        left = np.abs(scaled - estimate) ** 2 / self._length
-        # Each impulse's amplitude also fits one null carrier's worth of the noise, which is put back.
-        nulls, fitted = ~self.carriers.used, np.bincount(found.events["row"], minlength=len(spectra))
-        left += np.minimum(fitted / nulls.sum(), 0.5)[:, None] * (self._density * nulls)
-        if self.carriers.evidence == "decisions" and channel is not None:
-            hit = np.flatnonzero(error > 0.05 * self._noise() * self._length)
-            if len(hit):
-                estimate[hit] = self._redo(
-                    search, spectra[hit], scale[hit], channel, variance[hit], estimate[hit], error[hit]
-                )
-        out[:] = estimate / scale
-        return _Lesson(samples, level * (peak > 0), found, left)
-
-    @staticmethod
-    def _error(posterior: Posterior) -> np.ndarray:
-        """The expected squared error that each row's estimate leaves in each bin."""
-        return posterior.error_var.sum(axis=1)
-
-    def _redo(
-        self,
-        search: ImpulseSearch,
-        spectra: np.ndarray,
-        scale: np.ndarray,
-        channel: np.ndarray,
-        variance: np.ndarray,
-        estimate: np.ndarray,
-        error: np.ndarray,
-    ) -> np.ndarray:
-        """Search again with soft decisions taken out, each carrier weighed by the doubt that is left on it."""
-        data, n = self.carriers.used & ~self.carriers.pilots, self._length
-        noise = np.where(data, self._noise(), self._density)
-        unit = n * scale.astype(float) ** -2  # of a bin's power, from over the level to the input's units
-        for _ in range(DECISION_ROUNDS):
-            cleaned = spectra - estimate / scale
-            mean, doubt = self.carriers.decide(cleaned, channel, (noise + QUIETEST + 1.5 * error[:, None] / n) * unit)
-            rest, left = ((spectra - mean) * scale).astype(np.complex64), noise + 2 * doubt / unit
-            posterior = search.solve(rest, variance, self._weights(left))
-            lags = scipy.fft.ifft(left + QUIETEST)
-            found = search.render(posterior, scipy.fft.ifft(rest), slice(0, n), np.ascontiguousarray(lags))
-            estimate, error = scipy.fft.fft(found.estimate), self._error(posterior)
-        return estimate
-
-    def _autocorrelation(self) -> np.ndarray:
-        return scipy.fft.ifft(self._density + 10 * QUIETEST)
+                self._epoch = self._left = min(2 * self._epoch, longest)
+        return sync.restore(estimate, layout), variance
 
     def _learn(self, replace: bool = False) -> bool:
-        """End an epoch. Returns whether the noise has changed."""
-        table = np.concatenate(self._powers)
-        table, self._powers, self._studied, self._search = table[table[:, -1] > 0], [], 0, None
-        if len(table):
-            used, kept = self.carriers.used, 0 if replace else min(self._weight, 2 * len(table) + 4)
-            fresh = _smoothed(table[:, :-1], used)
-            self._density, self._weight = (
-                (kept * self._density + len(table) * fresh) / (kept + len(table)),
-                kept + len(table),
+        lessons, self._lessons = self._lessons, []
+        return self._model.update(lessons, replace)
+
+    def _run(self, spectra: np.ndarray, channel: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Cancel in symbols of one epoch, and note what they teach."""
+        estimate, variance = np.zeros(spectra.shape, np.complex64), np.zeros(len(spectra))
+        left = self._left - np.arange(len(spectra))
+        studied = left <= max(STUDIED // self._length, 16)
+        self._model.search()
+
+        def run_share(share: slice) -> _Batch:
+            batch = _Batch(self._model, spectra[share], channel, studied[share], left[share] % 8 == 0)
+            estimate[share], variance[share] = batch.result()
+            return batch
+
+        for batch in share_rows(run_share, len(spectra), self.threads, max(PIECE // self._length, 1)):
+            self._lessons.append(batch.lesson())
+            self._events += int(np.where(batch.crowded, 1, np.rint(batch.sparks)).sum())
+            self._hurried += batch.hurried * self._length
+        return estimate, variance
+
+
+class _Batch:
+    """Some symbols under one model. Their spectra are held unitary and over their levels.
+
+    Args:
+        studied: The symbols whose carriers are to be measured.
+        probed: Those that the engine tries even while the interference is known to come in bursts.
+    """
+
+    def __init__(
+        self,
+        model: SymbolModel,
+        spectra: np.ndarray,
+        channel: np.ndarray | None,
+        studied: np.ndarray,
+        probed: np.ndarray,
+    ) -> None:
+        self._model, self._carriers, count = model, model.carriers, len(spectra)
+        samples = scipy.fft.ifft(spectra, norm="ortho")
+        self._level, peak = row_levels(samples)
+        self._scale = np.where(peak > 0, np.maximum(self._level, 1e-6 * peak + 1e-60) ** -0.5, 1).astype(np.float32)[
+            :, None
+        ]
+        self._samples, self._spectra = samples, spectra * self._scale
+        self._peak, self._studied = peak * self._scale[:, 0] ** 2, studied & (peak > 0)
+        self._gain = (
+            None
+            if channel is None or self._carriers.evidence != "decisions"
+            else channel[self._carriers.data] * self._scale
+        )
+        self._belief = Belief(np.zeros(spectra.shape, np.complex64), np.zeros((count, 1)))
+        self.sparks, self.crowded, self.hurried = np.zeros(count), np.zeros(count, bool), 0
+        self._crowd = np.zeros(count)
+        self._counts = np.zeros((1, STATES, STATES))
+        self._hit = self._find_hits()
+        self._searched = self._hit & (probed | (not model.is_bursty))
+        self._find_sparks()
+        self._pass_messages()
+
+    def _find_hits(self) -> np.ndarray:
+        nulls = ~self._carriers.used
+        part = self._spectra[:, nulls]
+        excess = np.mean((part.real**2 + part.imag**2) / (self._model.density[nulls] + QUIETEST), axis=1) - 1
+        # In a long symbol one spark is lost in the nulls' sum, so where sparks are due all are searched.
+        due = self._model.rate * len(nulls) > 0.5
+        return (self._peak > 0) & ((excess > NULL_MARGIN / np.sqrt(nulls.sum())) | (self._peak > PEAK) | due)
+
+    def _find_sparks(self) -> None:
+        rows, used = np.flatnonzero(self._searched), self._carriers.used
+        self.crowded = self._hit & ~self._searched
+        if len(rows):
+            peak = self._peak[rows]
+            found = self._model.search().run(
+                self._spectra[rows], np.clip(self._model.energy, 0.25 * peak + 3, 30 * peak)
             )
-            self._level = float(np.median(table[:, -1]))
-        return self._model.update(self._autocorrelation(), replace)
+            self.sparks[rows], self.crowded[rows], self.hurried = (
+                found.count,
+                found.crowd > CROWD,
+                int(found.hurried.sum()),
+            )
+            self._crowd[rows] = found.crowd
+            self._belief.mean[rows], self._belief.variance[rows, 0] = found.estimate, found.error / used.sum()
 
+    def _pass_messages(self) -> None:
+        """Start afresh on bursts. With decisions, also go on from the sparks where they have left much doubt."""
+        evidence = self._carriers.evidence
+        if evidence == "nulls":  # they cannot resolve a burst, and what the engine made of it is worse than nothing
+            rows = self.crowded & (self._model.is_bursty | (self._crowd > 2 * CROWD))
+            nulls = self._spectra[rows][:, ~self._carriers.used]
+            self._belief.mean[rows], self._belief.variance[rows, 0] = 0, np.mean(np.abs(nulls) ** 2, axis=1)
+            return
+        doubtful = self._belief.variance[:, 0] > 0.1 * self._model.noise
+        rows = np.flatnonzero(self.crowded | doubtful & (self._gain is not None))
+        if not len(rows):
+            return
+        afresh = self.crowded[rows, None] & (
+            self._model.is_bursty | (self._belief.variance[rows] > 0.03) | (self._crowd[rows, None] > 2 * CROWD)
+        )
+        start = Belief(self._belief.mean[rows], np.where(afresh, np.inf, 1.5 * self._belief.variance[rows] + 1e-9))
+        if self._gain is None:
+            rows, start = rows[afresh[:, 0]], Belief(*(part[afresh[:, 0]] for part in start))
 
-def _smoothed(powers: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Each carrier's mean power, clipped against odd symbols, and drawn to that of its kind unless clearly apart."""
-    mean = np.minimum(powers, 6 * np.median(powers, axis=0) / np.log(2)).mean(axis=0)
-    spread = 1 + 4 / np.sqrt(len(powers))
-    for kind in (used, ~used):
-        typical = np.median(mean[kind]) / (1 - 0.3 / len(powers))
-        apart = (mean > spread * typical) | (mean * spread**2 < typical) & (len(powers) > 8)
-        mean[kind & ~apart] = typical
-    return mean
+        def signal(chosen: np.ndarray, received: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return self._signal(rows[chosen], received, doubt)
+
+        rounds = ROUNDS["all" if self._gain is None else evidence]
+        belief, counts = propagate(
+            self._spectra[rows], start, ~self._carriers.used, signal, self._model.transitions.both_ways, rounds
+        )
+        self._belief.mean[rows], self._belief.variance[rows] = belief
+        self._counts = counts.sum(axis=0, dtype=float)[None]
+
+    def _signal(self, rows: np.ndarray, received: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior of signal plus noise on each carrier, seen through interference of variance `doubt`."""
+        density, data = self._model.density + QUIETEST, self._carriers.data
+        share = density / (density + doubt)
+        mean, variance = share * received, share * doubt
+        if self._gain is not None:
+            noise, part, doubt = self._model.noise + self._model.mismatch, received[:, data], doubt[:, data]
+            points, spread = self._decide(rows, part, doubt + noise)
+            share = noise / (noise + doubt)
+            mean[:, data], variance[:, data] = (
+                points + share * (part - points),
+                (1 - share) ** 2 * spread + share * doubt,
+            )
+        return mean, variance
+
+    def _decide(self, rows: np.ndarray, received: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Soft decisions, which also follow the phase that a small frequency error adds to each symbol."""
+        assert self._gain is not None
+        points, spread = self._carriers.decide(received, self._gain[rows], noise)
+        turn = np.sum(received * points.conj(), axis=1, keepdims=True)
+        angle, doubt = np.angle(turn), 2 * noise / (np.abs(turn) + 1e-30)
+        self._gain[rows] *= np.exp(1j * angle * np.maximum(1 - doubt / (angle**2 + 1e-30), 0))
+        return points, spread
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._belief.mean / self._scale, self._belief.variance[:, 0] / self._scale[:, 0].astype(float) ** 2
+
+    def lesson(self) -> Lesson:
+        model, rows, nulls = self._model, np.flatnonzero(self._studied), ~self._carriers.used
+        cleaned, doubt = (
+            self._spectra[rows] - self._belief.mean[rows],
+            self._belief.variance[rows] * self.crowded[rows, None],
+        )
+        # One step of expectation-maximisation. Each spark has also fitted one null's worth of the noise.
+        share = (model.density + QUIETEST) / (model.density + QUIETEST + doubt)
+        left = np.abs(share * cleaned) ** 2 + share * doubt
+        left += np.minimum(self.sparks[rows] * ~self.crowded[rows] / nulls.sum(), 0.5)[:, None] * (
+            model.density * nulls
+        )
+        misfit = np.full(len(rows), np.nan)
+        if self._gain is not None and len(rows):
+            part, doubt = cleaned[:, self._carriers.data], self._belief.variance[rows]
+            points, spread = self._decide(rows, part, doubt + model.noise + model.mismatch)
+            misfit = np.mean(np.abs(part - points) ** 2 + spread, axis=1) - 1.5 * doubt[:, 0]
+        struck = np.flatnonzero(self._studied & (self._peak > PEAK))
+        places = np.abs(self._samples[struck]).argmax(axis=1)[:, None] + np.arange(-LEAD, TAPS - LEAD)
+        snippets = self._samples[struck[:, None], places % len(nulls)] * self._scale[struck]
+        removed = np.sum(np.abs(self._belief.mean[self._searched]) ** 2, axis=1)
+        energy = np.zeros(len(self.sparks))
+        energy[self._searched] = removed
+        return Lesson(
+            self._level[rows],
+            left,
+            misfit,
+            self.sparks,
+            energy,
+            self._searched,
+            self.crowded,
+            self._counts,
+            snippets,
+            self._spectra[struck],
+        )
 
 
 def cancel_impulses(
@@ -212,14 +275,14 @@ def cancel_impulses(
     channel: ArrayLike | None = None,
     *,
     threads: int = 1,
-) -> Cancellation:
+) -> ImpulseCancellation:
     """Remove impulsive noise from synchronised OFDM symbols. Noise, impulse rate, power and shape are all learnt.
 
     Args:
         spectra: (symbols, fft_len), in NumPy's bin order, at any scale. More symbols teach it more.
         layout: An `OfdmLayout`, or the name of a preset.
         evidence: "nulls" reads the null carriers alone. "all" adds the others, with the signal as their noise.
-            "decisions" first takes soft decisions off the data carriers.
+            "decisions" also decides on the data carriers, which lets it decode through long bursts.
         constellation: The data carriers' points, for "decisions".
         channel: (fft_len,), such that a data carrier reads channel · point, for "decisions".
         threads: Threads that share the symbols. The result does not depend on it.
@@ -227,9 +290,12 @@ def cancel_impulses(
     canceller = SymbolImpulseCanceller(layout, evidence, constellation, threads=threads)
     values, gain = canceller.carriers.check_spectra(spectra), canceller.carriers.check_channel(channel)
     rows, scale = np.atleast_2d(values), float(np.abs(values).max(initial=0))
-    estimate = np.zeros_like(values)
+    estimate, error_var = np.zeros_like(values), np.zeros(values.shape[:-1])
     if scale:
-        canceller.calibrate(rows / scale)
-        estimate += canceller.process(rows / scale, Sync(None if gain is None else gain / scale)).reshape(values.shape)
+        sync = Sync(None if gain is None else gain / scale)
+        canceller.calibrate(rows / scale, sync)
+        found, variance = canceller.process(rows / scale, sync)
+        estimate += found.reshape(values.shape)
         estimate *= scale
-    return Cancellation(values - estimate, estimate)
+        error_var += variance.reshape(error_var.shape) * scale**2
+    return ImpulseCancellation(values - estimate, estimate, error_var)

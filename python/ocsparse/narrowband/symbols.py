@@ -39,8 +39,10 @@ class ToneCancellation(Cancellation):
 class _Frame:
     """The tones of one frame, under weights for its carriers. Frequencies are in cycles a sample."""
 
-    def __init__(self, layout: OfdmLayout, symbols: int) -> None:
-        self.length, self.period, self.symbols = layout.fft_len, layout.fft_len + layout.cp_len, symbols
+    def __init__(self, layout: OfdmLayout, starts: np.ndarray) -> None:
+        """`starts` are the samples at which the symbols' FFT windows begin."""
+        self.length, self.period, self.symbols = layout.fft_len, layout.fft_len + layout.cp_len, len(starts)
+        self.starts, symbols = starts - starts[0], len(starts)
         self.grid = scipy.fft.next_fast_len((2 if symbols > 3 else 8) * symbols * self.period)
 
     def shapes(self, frequencies: np.ndarray) -> np.ndarray:
@@ -48,7 +50,7 @@ class _Frame:
         return scipy.fft.fft(np.exp(2j * np.pi * frequencies[:, None] * np.arange(self.length))) / self.length
 
     def turns(self, frequencies: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * self.period * frequencies[:, None] * np.arange(self.symbols))
+        return np.exp(2j * np.pi * frequencies[:, None] * self.starts)
 
     def synthesise(self, frequencies: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         return (self.turns(frequencies).T * amplitudes) @ self.shapes(frequencies)
@@ -69,9 +71,9 @@ class _Frame:
 
     def strongest(self, weights: np.ndarray, residual: np.ndarray) -> tuple[float, float]:
         """(frequency, strength) of the best tone on a fine grid."""
-        line = np.zeros((self.symbols, self.period), complex)
-        line[:, : self.length] = scipy.fft.ifft(residual * weights)
-        z = scipy.fft.fft(line.ravel(), self.grid)
+        line = np.zeros(self.grid, complex)
+        line[self.starts[:, None] + np.arange(self.length)] = scipy.fft.ifft(residual * weights)
+        z = scipy.fft.fft(line)
         lags = scipy.fft.ifft(weights) * (1 - np.arange(self.length) / self.length)
         energy = self.symbols * (2 * scipy.fft.fft(lags, self.grid).real - lags[0].real)
         strength = (z.real**2 + z.imag**2) / (np.maximum(energy, 0) + 1e-4)
@@ -135,17 +137,24 @@ class SymbolNarrowbandCanceller:
     def __init__(self, layout: OfdmLayout | str, evidence: str = "all", constellation: Any = None) -> None:
         self.carriers = Carriers(layout, evidence, constellation)
         self.frequencies, self.powers = np.zeros(0), np.zeros(0)
-        self._events = 0
+        self._events = self._bad_values = 0
 
     def stats(self) -> dict:
-        return {"events": self._events, "frequencies": self.frequencies, "powers": self.powers}
+        return {
+            "events": self._events,
+            "bad_values": self._bad_values,
+            "frequencies": self.frequencies,
+            "powers": self.powers,
+        }
 
     def process(self, spectra: np.ndarray, sync: Sync) -> np.ndarray:
         """The tones' part of one frame. Non-finite values count as zero."""
-        aligned = sync.align(np.where(np.isfinite(spectra), spectra, 0).astype(complex), self.carriers.layout)
+        finite = np.isfinite(spectra)
+        self._bad_values += finite.size - int(np.count_nonzero(finite))
+        aligned = sync.align(np.where(finite, spectra, 0).astype(complex), self.carriers.layout)
         with serial_blas:
-            pieces = np.array_split(aligned, -(-len(aligned) // LONGEST_FRAME))
-            estimate = np.concatenate([self._cancel(piece, sync.channel) for piece in pieces])
+            pieces = np.array_split(np.arange(len(aligned)), -(-len(aligned) // LONGEST_FRAME))
+            estimate = np.concatenate([self._cancel(aligned[piece], sync, sync.symbol + piece) for piece in pieces])
         return sync.restore(estimate, self.carriers.layout)
 
     def _variance(self, residual: np.ndarray) -> np.ndarray:
@@ -176,9 +185,21 @@ class SymbolNarrowbandCanceller:
         steady = np.abs(residual[:, near].mean(axis=0)) ** 2 / variance[near] * self.carriers.used[near]
         return bool(turn < 0.5 and 0.5 < steady.max() < 4 and strength < 6 * frame.symbols)
 
-    def _cancel(self, spectra: np.ndarray, channel: np.ndarray | None) -> np.ndarray:
+    def _frame(self, spectra: np.ndarray, sync: Sync, numbers: np.ndarray) -> _Frame:
+        """Where these symbols lie in time. Which of them have a longer prefix shows in the tones themselves."""
+        layout = self.carriers.layout
+        starts = numbers * (layout.fft_len + layout.cp_len) + layout.cp_len * (sync.trained & (numbers == 0))
+        extra, every = layout.long_prefix
+        frames = [_Frame(layout, starts + extra * ((numbers + phase) // every)) for phase in range(every)]
+        if len(frames) == 1:
+            return frames[0]
+        weights = self._weights(self._variance(spectra), self.carriers.evidence) * (np.arange(layout.fft_len) > 0)
+        return max(frames, key=lambda frame: frame.strongest(weights, spectra)[1])
+
+    def _cancel(self, spectra: np.ndarray, sync: Sync, numbers: np.ndarray) -> np.ndarray:
         scale = float(np.sqrt(np.mean(np.abs(spectra) ** 2))) or 1.0
-        spectra, frame, evidence = spectra / scale, _Frame(self.carriers.layout, len(spectra)), self.carriers.evidence
+        spectra, channel, evidence = spectra / scale, sync.channel, self.carriers.evidence
+        frame = self._frame(spectra, sync, numbers)
         tones, powers, estimate = np.zeros(0), np.zeros(0), np.zeros_like(spectra)
         readable = np.ones(frame.length)
         if not self.carriers.used[0]:  # the receiver's own DC would pass for a tone too
@@ -217,8 +238,13 @@ class SymbolNarrowbandCanceller:
         # What the estimate leaves wrong lies where the tones do, at about one symbol's worth of signal a frame.
         profile = np.mean(np.abs(estimate) ** 2, axis=0)
         error = np.minimum(profile / profile.max() * 2 * np.median(variance[used]) / len(spectra), profile)
-        mean, doubt = self.carriers.decide(spectra - estimate, gain, noise + error)
-        return np.where(data, noise + 2 * doubt.mean(axis=0), variance), spectra - mean
+        received, doubt = (spectra - estimate)[:, data], noise + error[data]
+        mean, spread = self.carriers.decide(received, self.carriers.turned(received, gain[data], doubt), doubt)
+        misfit = np.maximum(np.mean(np.abs(received - mean) ** 2 - 2 * doubt, axis=1, keepdims=True), 0)
+        variance, rest = variance.copy(), spectra.copy()
+        variance[data] = noise + 2 * np.mean(spread + misfit, axis=0)
+        rest[:, data] -= mean
+        return variance, rest
 
 
 def cancel_narrowband(

@@ -9,7 +9,7 @@ import numpy as np
 
 from .formats import RecordingError, SampleFormat
 
-READ_SIZE = 2**20
+READ_SIZE = 2**21
 
 
 @dataclass
@@ -20,6 +20,7 @@ class Recording:
     byte_count: int | None  # None for a pipe
     files: list[Path]
     sample_rate: float | None = None
+    frequency: float | None = None  # of the centre, in hertz
     metadata: dict = field(default_factory=dict)  # SigMF's
     wav_chunks: bytes = b""  # a WAV file's own metadata
     warnings: list[str] = field(default_factory=list)
@@ -32,7 +33,7 @@ class Recording:
         """The samples, `length` at a time."""
         size, pending, any_yet = self.format.size, b"", False
         for piece in self.data():
-            pending += piece
+            pending = pending + piece if pending else piece
             whole = len(pending) // (length * size) * length * size
             for first in range(0, whole, length * size):
                 yield self.format.decode(memoryview(pending)[first : first + length * size])

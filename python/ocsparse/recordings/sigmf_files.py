@@ -89,7 +89,9 @@ def _recording(
         except (tarfile.TarError, EOFError) as error:
             raise RecordingError(f"{name} is damaged: {error}") from None
 
-    recording = Recording(name, format, data, sum(length for _, length in spans), files, rate, metadata)
+    recording = Recording(name, format, data, sum(length for _, length in spans), files, rate, metadata=metadata)
+    centre = metadata["captures"][0].get("core:frequency") if metadata["captures"] else None
+    recording.frequency = centre if isinstance(centre, int | float) else None
     library = _library()
     try:
         with warnings.catch_warnings():
@@ -144,7 +146,7 @@ def metadata_text(source: Recording, format: SampleFormat, digest: str, annotati
     library = _library()
     metadata = copy.deepcopy(source.metadata) or {
         "global": {},
-        "captures": [{"core:sample_start": 0}],
+        "captures": [{"core:sample_start": 0} | ({"core:frequency": source.frequency} if source.frequency else {})],
         "annotations": [],
     }
     info = metadata["global"]

@@ -26,3 +26,17 @@ def greatest(values: np.ndarray) -> float:
     for j in range(len(bits)):
         top = max(top, bits[j])
     return np.int64(top).view(np.float64)
+
+
+@step
+def ranked(values: np.ndarray, rank: int) -> float:
+    """The value that has `rank` smaller ones, among a few dozen at most."""
+    result = values[0]
+    for value in values:
+        result = min(result, value)
+    for i in range(len(values)):
+        smaller = 0
+        for j in range(len(values)):
+            smaller += values[j] < values[i]
+        result = max(result, values[i]) if smaller <= rank else result
+    return result

@@ -39,12 +39,17 @@ class OfdmLayout:
         if not len(used):
             raise ValueError("used_carriers is empty. List the carriers that the transmitter sends.")
         self.used_carriers, self.pilot_carriers = np.sort(self.signed(used)), np.sort(self.signed(pilots))
+        self.long_prefix = 0, 1  # so many samples more, on one symbol in so many
         self.null_carriers = np.sort(self.signed(np.setdiff1d(np.arange(self.fft_len), used)))
 
     @classmethod
     def preset(cls, name: str) -> "OfdmLayout":
         """The layout of a standard, sampled at its FFT's own rate. The error for an unknown name lists them all."""
-        return cls(*PRESETS[checks.one_of("layout", name.lower() if isinstance(name, str) else name, PRESETS)])
+        name = checks.one_of("layout", name.lower() if isinstance(name, str) else name, PRESETS)
+        layout = cls(*PRESETS[name])
+        if name.startswith("lte"):
+            layout.long_prefix = layout.fft_len // 128, 7
+        return layout
 
     def signed(self, bins: np.ndarray) -> np.ndarray:
         """Carrier numbers of FFT bins."""

@@ -52,14 +52,16 @@ class StreamCanceller(ABC):
     def __init__(self) -> None:
         self.bypass = False
         self.bad_values = 0
-        self._rewind()
+        StreamCanceller.rewind(self)
 
     @property
     def delay(self) -> int:
         """Samples by which the output lags the input."""
         return self.hop + self.future
 
-    def _rewind(self) -> None:
+    def rewind(self) -> None:
+        """Drop the samples inside, before a new stream. What has been learnt stays."""
+        self._hops_done = 0
         self._input = np.zeros(self.past + self.delay, np.complex64)  # what is not yet given out, and its past
         self._estimate = np.zeros(self.delay, np.complex64)  # for as much of that as has been searched
 
@@ -88,6 +90,7 @@ class StreamCanceller(ABC):
         if hops and not self.bypass:
             span = stream[ready : ready + self.past + hops * self.hop + self.future]
             self._estimate_hops(span, estimate[ready:].reshape(hops, self.hop))
+        self._hops_done += hops
         self._input, self._estimate = stream[count:].copy(), estimate[count:].copy()
         return Cancellation(np.subtract(stream[self.past :][:count], estimate[:count], out), estimate[:count])
 

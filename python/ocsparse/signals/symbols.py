@@ -21,6 +21,7 @@ class Sync(NamedTuple):
     channel: np.ndarray | None = None
     offset: int = 0  # bins by which the spectra sit above the layout and the channel
     symbol: int = 0  # symbols between the channel's estimate and the first of the spectra
+    trained: bool = False  # the frame starts with 802.11's two training symbols, which share one prefix
 
     def _turns(self, layout: OfdmLayout, count: int) -> np.ndarray:
         """An offset also turns the phase through each prefix."""
@@ -58,22 +59,41 @@ def common_turn(received: np.ndarray, gain: np.ndarray, points: np.ndarray, expe
     return total * (1 / abs(total))
 
 
+@step
+def _soft_point(value: complex, noise: float, points: np.ndarray) -> tuple:
+    """The posterior mean and variance of the point behind an equalised value."""
+    least, total, first, second = power(value - nearest(value, 1 + 0j, points)), 0.0, 0j, 0.0
+    for point in points:
+        behind = (power(value - point) - least) / noise
+        if behind < 12:
+            weight = math.exp(-behind)
+            total, first, second = total + weight, first + weight * point, second + weight * power(point)
+    mean = first * (1 / total)
+    return mean, max(second / total - power(mean), 0.0)
+
+
 @kernel
-def _soft_decide(received: np.ndarray, gain: np.ndarray, noise: np.ndarray, points: np.ndarray, out: tuple) -> None:
-    mean, variance = out
+def _soft_decide(received: np.ndarray, gain: np.ndarray, noise: np.ndarray, constellation: tuple, out: tuple) -> None:
+    """`axis` holds the levels of a square constellation, whose I and Q are decided apart; else it is empty."""
+    (mean, variance), (points, axis) = out, constellation
     for b in range(received.shape[0]):
-        turn = common_turn(received[b], gain, points, 1 + 0j)
         for k in range(received.shape[1]):
-            least = power(received[b, k] - nearest(received[b, k], turn * gain[k], points))
-            total, first, second = 0.0, 0j, 0.0
-            for point in points:
-                sent = turn * gain[k] * point
-                behind = (power(received[b, k] - sent) - least) / noise[b, k]
-                if behind < 16:
-                    weight = math.exp(-behind)
-                    total, first, second = total + weight, first + weight * sent, second + weight * power(sent)
-            mean[b, k] = first * (1 / total)
-            variance[b, k] = max(second / total - power(mean[b, k]), 0.0)
+            strength = power(gain[b, k]) + 1e-150
+            value, doubt = received[b, k] * gain[b, k].conjugate() * (1 / strength), noise[b, k] / strength
+            if len(axis):
+                real, real_variance = _soft_point(complex(value.real), doubt, axis)
+                imag, imag_variance = _soft_point(complex(value.imag), doubt, axis)
+                point, spread = real + 1j * imag, real_variance + imag_variance
+            else:
+                point, spread = _soft_point(value, doubt, points)
+            mean[b, k], variance[b, k] = point * gain[b, k], spread * strength
+
+
+def _square_axis(points: np.ndarray) -> np.ndarray:
+    scale = np.abs(points).max(initial=0) * 1e-6 or 1.0
+    real, imag = (np.unique(np.rint(part / scale)) for part in (points.real, points.imag))
+    is_square = len(real) ** 2 == len(np.unique(points)) and np.array_equal(real, imag)
+    return (real * scale * is_square)[: len(real) * is_square].astype(complex)
 
 
 class Carriers:
@@ -90,6 +110,7 @@ class Carriers:
             self.points = checks.finite_array("constellation", points, [1]).astype(complex)
         if len(self.points) > MAX_POINTS:
             raise ValueError(f"constellation has {len(self.points):,} points; the limit is {MAX_POINTS:,}.")
+        self.data, self._axis = self.used & ~self.pilots, _square_axis(self.points)
         if evidence == "decisions" and not self.points.any():
             raise ValueError(
                 'evidence="decisions" needs the constellation\'s points. Give them, or use evidence="all".'
@@ -116,16 +137,16 @@ class Carriers:
         return gain
 
     def decide(self, received: np.ndarray, gain: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Posterior mean and variance of the signal on each data carrier; zero on the others.
+        """Posterior mean and variance of the signal in `received`, the data carriers alone. The others broadcast."""
+        gain, noise = (
+            np.array(np.broadcast_to(values, received.shape), kind, order="C")
+            for values, kind in ((gain, complex), (noise, float))
+        )
+        soft = np.empty(received.shape, complex), np.empty(received.shape)
+        _soft_decide(np.ascontiguousarray(received, complex), gain, noise, (self.points, self._axis), soft)
+        return soft
 
-        The variance grows where the received values are far from every point, as under a wrong constellation.
-        """
-        data = self.used & ~self.pilots
-        part = np.ascontiguousarray(received[:, data], complex)
-        soft = np.empty(part.shape, complex), np.empty(part.shape)
-        doubt = np.ascontiguousarray(np.broadcast_to(noise, received.shape)[:, data], float)
-        _soft_decide(part, gain[data], doubt, self.points, soft)
-        misfit = np.mean(np.abs(part - soft[0]) ** 2 - 2 * doubt, axis=1, keepdims=True)
-        mean, variance = np.zeros(received.shape, complex), np.zeros(received.shape)
-        mean[:, data], variance[:, data] = soft[0], soft[1] + np.maximum(misfit, 0)
-        return mean, variance
+    def turned(self, received: np.ndarray, gain: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The gain with the phase that a small frequency error has added to each symbol."""
+        turn = np.sum(received * self.decide(received, gain, noise)[0].conj(), axis=1, keepdims=True) + 1e-300
+        return gain * (turn / np.abs(turn))

@@ -1,0 +1,128 @@
+"""The two halves of a canceller block: a hierarchical shell, and the Python block that works inside it.
+
+A Python block cannot ask whether its input has ended, but it can ask the block before it. So the shell puts a copy
+block in front. That also keeps the worker's large buffers apart from whoever else reads the same source.
+"""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from .base import ends_graph_on_error, input_tags, move_tag, ports
+from .lifetime import KeptAlive, release_unused
+
+LARGEST_CALL = 2**17  # samples. A call into Python costs as much as thousands of them do
+
+
+class Worker(KeptAlive, gr.basic_block):
+    """Takes what input there is, and gives out items as they become ready. Tags stay with their items.
+
+    Args:
+        delay: Items by which the output is meant to lag.
+    """
+
+    def __init__(self, name: str, item_len: int, delay: int = 0) -> None:
+        gr.basic_block.__init__(self, name, ports(item_len), ports(item_len, most=2))
+        self.feeder = blocks.copy(gr.sizeof_gr_complex * item_len)
+        self._batch, self._delay = max(LARGEST_CALL // item_len, 1), delay
+        self._ready: deque[tuple[np.ndarray, np.ndarray]] = deque()  # (cleaned, removed)
+        self._tags: deque[tuple[int, Any]] = deque()  # by the number of the item that they go out with
+        self._taken = self._given = 0
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.set_output_multiple(self._batch)
+
+    def take(self, items: np.ndarray, tags: list[Any]) -> None:
+        """Work on the next items, which must not be kept or changed. Results go to `give`."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Give all that is held back."""
+
+    def forget(self) -> None:
+        """Drop all that is held back, since a new stream begins."""
+
+    def holds_items(self) -> bool:
+        """Whether `finish` would give anything."""
+        return self._taken - self._given > sum(len(cleaned) for cleaned, _ in self._ready)
+
+    def is_overdue(self) -> bool:
+        """Whether to `finish` although the input has only paused."""
+        return False
+
+    def give(self, cleaned: np.ndarray, removed: np.ndarray) -> None:
+        if len(cleaned):
+            self._ready.append((cleaned, removed))
+
+    def start(self) -> bool:
+        """Buffers are sized for the output multiple, and by now they exist. Unlike a minimum size, it logs nothing."""
+        self.set_output_multiple(1)
+        if self.nitems_read(0) != self._taken:
+            self._ready.clear()
+            self._tags.clear()
+            self._taken = self._given = self.nitems_read(0)
+            self.forget()
+        return True
+
+    def stop(self) -> bool:
+        self.set_output_multiple(self._batch)
+        return True
+
+    def _must_finish(self) -> bool:
+        if not self.holds_items():
+            return False
+        feeder = self.feeder.detail()
+        return (feeder.done() and feeder.nitems_written(0) == self._taken) or self.is_overdue()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._ready or self._must_finish() else 1]
+
+    @ends_graph_on_error
+    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        items = inputs[0][: self._batch]
+        if not self._ready and len(items):
+            tags = input_tags(self, len(items))
+            self._tags.extend((tag.offset + self._delay, tag) for tag in tags)
+            self.take(items, tags)
+            self._taken += len(items)
+            self.consume(0, len(items))
+        elif not self._ready and self._must_finish():
+            self.finish()
+        return self._write(outputs)
+
+    def _write(self, outputs: list[np.ndarray]) -> int:
+        count = 0
+        while self._ready and count < len(outputs[0]):
+            parts, room = self._ready.popleft(), len(outputs[0]) - count
+            if len(parts[0]) > room:
+                self._ready.appendleft((parts[0][room:], parts[1][room:]))
+            for output, part in zip(outputs, parts, strict=False):
+                output[count : count + len(part)] = part[:room]
+            count += min(len(parts[0]), room)
+        shift = self.nitems_written(0) - self._given
+        self._given += count
+        while self._tags and self._tags[0][0] < self._given:
+            number, tag = self._tags.popleft()
+            move_tag(self, tag, number + shift, len(outputs))
+        return count
+
+
+class Shell(KeptAlive, gr.hier_block2):
+    """A worker with its feeder. It has the worker's two outputs and its `stats` port."""
+
+    def __init__(self, worker: Worker) -> None:
+        release_unused()
+        size = worker.feeder.output_signature().sizeof_stream_item(0)
+        gr.hier_block2.__init__(self, type(self).__name__, gr.io_signature(1, 1, size), gr.io_signature(2, 2, size))
+        self._worker = worker
+        self.connect(self, worker.feeder, worker, self)
+        self.connect((worker, 1), (self, 1))
+        self.message_port_register_hier_out("stats")
+        self.msg_connect(worker, "stats", self, "stats")
+
+    def __getattr__(self, name: str) -> Any:
+        """What only a plain block has, such as its item counts, is the worker's."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._impl if hasattr(self._impl, name) else self._worker, name)

@@ -1,0 +1,112 @@
+"""The columns of the linear model: the receiver's pulse at each fine timing, and the plain sample.
+
+The wanted signal has level 1 and precision matrix Q. Column (t, kind) holds atoms[kind] with its tap LEAD on sample t.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..recovery.jit import step
+from ..signals.fourier import FRAME
+from ..signals.spectrum import ORDER
+
+TAPS = 32
+LEAD = 12  # taps before the pulse's peak
+PHASES = 16  # timings a sample. Kind k is k / PHASES of a sample late
+PLAIN = PHASES  # the kind that is one sample, as of noise added behind the filter, or of an erasure
+KINDS = PHASES + 1
+REACH = ORDER + TAPS - 1  # samples beyond which two columns are orthogonal
+
+
+class Pulse(NamedTuple):
+    """A spark of amplitude a is a · atoms[phase], plus white noise of variance |a|² · scatter around it."""
+
+    atoms: np.ndarray  # (PHASES, TAPS), of mean energy 1
+    scatter: np.ndarray  # (TAPS,)
+
+    def described(self, kind: str) -> dict:
+        """For `stats`, where the impulses are a "pulse between samples", a "single sample" or a "burst"."""
+        is_pulse = kind == "pulse between samples"
+        return {
+            "pulse_kind": kind,
+            "pulse": (self.atoms[::-2].T.ravel() if is_pulse else np.ones(1)).astype(np.complex64),
+            "pulse_oversampling": PHASES // 2 if is_pulse else 1,
+            "scatter": float(self.scatter.sum()) if is_pulse else float(kind == "burst"),
+        }
+
+
+class Columns(NamedTuple):
+    """Products are laid out as [kind of b, (t of a − t of b + REACH) · KINDS + kind of a]."""
+
+    atoms: np.ndarray  # (KINDS, TAPS)
+    taps_real: np.ndarray  # the pulse's atoms again, as (TAPS, PHASES)
+    taps_imag: np.ndarray
+    gram: np.ndarray  # aᴴ Q b
+    overlap: np.ndarray  # aᴴ b
+    scatter: np.ndarray
+    sharpness: float  # Q's diagonal: how much better a lone sample shows in the guard band than in the raw samples
+    lag: int  # samples by which a pulse peaks later in the guard band
+    echo: float  # the size of that peak
+    densities: np.ndarray  # the signal's and the pulse's spectrum, at FRAME frequencies
+
+
+def _products(spectra: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+    circular = scipy.fft.ifft((spectra * weights)[:, :, None] * spectra.conj().T, axis=1, overwrite_x=True)
+    return circular.take(np.arange(-REACH, REACH + 1), axis=1).reshape(KINDS, -1)
+
+
+def make_columns(pulse: Pulse, whitener: np.ndarray) -> Columns:
+    atoms = np.vstack([pulse.atoms, np.arange(TAPS) == LEAD])
+    spectra = scipy.fft.fft(atoms, 2 * REACH + 2)
+    weights = np.abs(scipy.fft.fft(whitener, 2 * REACH + 2)) ** 2
+    gram = _products(spectra, weights)
+    densities = np.array([1 / weights, np.mean(np.abs(spectra[:PHASES]) ** 2, axis=0)])[:, :: len(weights) // FRAME]
+    taps = (np.ascontiguousarray(part.T, np.float32) for part in (pulse.atoms.real, pulse.atoms.imag))
+    lag = int(np.abs(gram[0, PLAIN::KINDS]).argmax()) - REACH
+    echo = float(np.abs(gram[0, PLAIN::KINDS]).max())
+    sharpness = float(gram[PLAIN, REACH * KINDS + PLAIN].real)
+    return Columns(atoms, *taps, gram, _products(spectra, 1.0), pulse.scatter, sharpness, lag, echo, densities.copy())
+
+
+@step
+def place(lag: int, kind: int) -> int:
+    """Where a row of products holds that with the column of this kind, `lag` samples later."""
+    return np.uint64((lag + REACH) * KINDS + kind)
+
+
+@step
+def correlate(columns: Columns, weighted: np.ndarray, time: int, kind: int) -> complex:
+    """A column's product with `weighted`."""
+    if kind == PLAIN:
+        return complex(weighted[time])
+    total, part = 0j, weighted[time - LEAD :]
+    for i in range(TAPS):
+        total += columns.atoms[kind, i].conjugate() * part[i]
+    return total
+
+
+@step
+def correlate_phases(columns: Columns, weighted: np.ndarray, time: int, real: np.ndarray, imag: np.ndarray) -> None:
+    """The same for the pulse at every phase of one sample."""
+    part = weighted[time - LEAD :]
+    real[:] = 0
+    imag[:] = 0
+    for i in range(0, TAPS, 2):
+        a, b, c, d = part[i].real, part[i].imag, part[i + 1].real, part[i + 1].imag
+        for k in range(len(real)):
+            p, q = columns.taps_real[i, k], columns.taps_imag[i, k]
+            r, s = columns.taps_real[i + 1, k], columns.taps_imag[i + 1, k]
+            real[k] += p * a + q * b + r * c + s * d
+            imag[k] += p * b - q * a + r * d - s * c
+
+
+@step
+def add_column(columns: Columns, time: int, kind: int, amplitude: complex, wave: np.ndarray) -> None:
+    if kind == PLAIN:
+        wave[time] += amplitude
+        return
+    part = wave[time - LEAD :]
+    for i in range(TAPS):
+        part[i] += amplitude * columns.atoms[kind, i]

@@ -1,0 +1,106 @@
+"""What a wanted signal does that looks like an event: carriers that come on, a louder symbol, carriers that line up.
+
+Each leaves out part of the band that interference would fill. Samples are over the signal's level.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..recovery.arithmetic import power, ranked, under_log
+from ..recovery.jit import step
+from ..signals.fourier import FRAME, make_basis, periodogram
+from .columns import Columns
+
+GUARDED = 1.6  # the sharpness from which a signal has a guard band
+SPREAD = 12.0  # energy over peak power from which an event has a spectrum to speak of; a third of it if it is weak
+WEAK_PEAK = 18.0
+LOUDEST_SYMBOL = 10.0  # over its frame's level
+IN_BAND = 1.3  # nats for each unit of energy, under which the guard band knows nothing of an event
+HOLLOW = 0.2  # a geometric mean power, where the signal's is 0.55
+BESIDE = 16, 48  # distances from a peak at which the signal should be its usual self
+
+
+class Spectra(NamedTuple):
+    """Work space."""
+
+    basis: tuple
+    frames: np.ndarray  # the periodograms of an event
+    real: np.ndarray
+
+
+def make_spectra(length: int) -> Spectra:
+    frames = 2 * length // FRAME
+    return Spectra(make_basis(), np.zeros((frames, FRAME), np.float32), np.zeros(FRAME, np.float32))
+
+
+@step
+def _analyse(samples: np.ndarray, spectra: Spectra) -> int:
+    count = len(samples) // (FRAME // 2) - 1
+    for number in range(count):
+        periodogram(samples[number * FRAME // 2 :], 0j, spectra.basis, spectra.real, spectra.frames[number])
+    return count
+
+
+@step
+def are_new_carriers(samples: np.ndarray, columns: Columns, spectra: Spectra, energy: float, peak: float) -> bool:
+    """Whether over a quarter of the band lacks the noise that an estimate of this energy and peak power claims."""
+    if energy < (SPREAD if peak > WEAK_PEAK else SPREAD / 3) * peak:
+        return False
+    count, missing = _analyse(samples, spectra), 0
+    for k in range(FRAME):
+        claimed, seen = columns.densities[1, k] * energy / len(samples), 0.0
+        for number in range(count):
+            seen += spectra.frames[number, k] / count
+        missing += seen < min(0.4 * (columns.densities[0, k] + claimed), 0.6 * claimed)
+    return missing > 0.27 * FRAME
+
+
+@step
+def is_louder_symbol(samples: np.ndarray, columns: Columns, spectra: Spectra) -> bool:
+    """Whether the samples are a little louder than the signal, mostly in frames with about as deep a guard band."""
+    total, peak, signal = 0.0, 0.0, columns.densities[0]
+    for value in samples:
+        total, peak = total + power(value), max(peak, power(value))
+    if columns.sharpness < GUARDED or not len(samples) + SPREAD / 2 * peak < total < LOUDEST_SYMBOL * len(samples):
+        return False
+    deep, usual = ranked(signal, 3), 0.0
+    for k in range(FRAME):
+        usual += signal[k] * (signal[k] <= deep)
+    excess = alike = 0.0
+    for number in range(_analyse(samples, spectra)):
+        level, guard = spectra.frames[number].sum() / FRAME, 0.0
+        for k in range(FRAME):
+            guard += spectra.frames[number, k] * (signal[k] <= deep)
+        excess += max(level - 1, 0.0)
+        alike += max(level - 1, 0.0) * (guard < (3 * usual + 0.02) * level)
+    return alike > 0.55 * excess
+
+
+@step
+def recurs(samples: np.ndarray, peak: int) -> bool:
+    """Whether a peak comes again with the same signal around it, as in symbols that carry the same data."""
+    height, reach = power(samples[peak]), BESIDE[0]
+    for other in range(reach, len(samples) - reach):
+        if 0.8 * height < power(samples[other]) < 1.25 * height and abs(other - peak) > reach:
+            turn, beside, left = samples[peak] / samples[other], 0.0, 0.0
+            for distance in range(-reach, reach + 1):
+                if abs(distance) > reach // 3:
+                    beside += power(samples[peak + distance])
+                    left += power(samples[peak + distance] - turn * samples[other + distance])
+            if left < 0.2 * beside:
+                return True
+    return False
+
+
+@step
+def is_own_peak(samples: np.ndarray, peak: int, columns: Columns, evidence: float, energy: float) -> bool:
+    """Whether a peak that the guard band knows nothing of has borrowed its energy from the samples beside it."""
+    if columns.sharpness < GUARDED or evidence > IN_BAND * energy:
+        return False
+    before = after = 0.0
+    for distance in range(BESIDE[0], BESIDE[1]):
+        before += under_log(power(samples[peak - distance]) or 1.0)  # digital silence is the stream's end
+        after += under_log(power(samples[peak + distance]) or 1.0)
+    return min(before, after) / (BESIDE[1] - BESIDE[0]) < math.log(HOLLOW)

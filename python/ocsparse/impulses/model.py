@@ -1,0 +1,150 @@
+"""What has been learnt about the source of impulses. It changes only in `update`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .columns import LEAD, TAPS, Pulse
+from .envelope import STATES, Transitions
+from .events import EVENT, HOP, MARGIN, Beliefs
+from .pulse import PulseLearner
+from .search import ON_GRID, Findings
+from .trust import WEAK, Trust
+
+OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a sample leave unexplained
+MEMORY = 200  # events over which their ways are averaged
+TELLING = 15.0  # nats of evidence from which an event says something about its shape
+REHEARSALS = 20  # rounds of learning the pulse that end a calibration
+WORK_A_HOP = 1_500_000  # multiplications in solves that a hop may take on average
+MOST_WORK = 12_000_000  # and at most
+
+
+class Lesson(NamedTuple):
+    """What some hops teach."""
+
+    events: np.ndarray  # those that start in the hops, with energies in the input's units
+    snippets: np.ndarray
+    snippet_times: np.ndarray
+    counts: np.ndarray
+    work: int
+
+
+class _Average:
+    """A mean over the latest events, with a first guess worth two of them."""
+
+    def __init__(self, guess: float) -> None:
+        self._guess, self._total, self._weight = guess, 0.0, 0.0
+
+    def update(self, values: np.ndarray, weights: np.ndarray) -> None:
+        kept = math.exp(-weights.sum() / min(MEMORY, 10 + self._weight))
+        self._total = kept * self._total + float(values @ weights)
+        self._weight = kept * self._weight + float(weights.sum())
+
+    @property
+    def value(self) -> float:
+        return (self._total + 2 * self._guess) / (self._weight + 2)
+
+
+class SourceModel:
+    def __init__(self) -> None:
+        self._trust, self._transitions, self._learner = Trust(), Transitions(), PulseLearner()
+        self._spark_share, self._on_grid = _Average(0.5), _Average(0.3)
+        self._budget = MOST_WORK
+        self._lessons: list[Lesson] = []
+        self._hops = self._surveyed = 0
+        self._recent = np.zeros(3)  # samples, impulses and their energy, with forgetting
+        self._events = self._hurried = 0
+
+    @property
+    def pulse(self) -> Pulse:
+        return self._learner.pulse
+
+    def floor(self, level: float) -> np.ndarray:
+        """The autocorrelation of what a typical spark's timing, off the engine's grid, leaves near it."""
+        _, count, energy = self._recent.tolist()
+        between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > 0.15)
+        lags = np.fft.ifft(np.mean(np.abs(np.fft.fft(self.pulse.atoms[::4], 2 * TAPS)) ** 2, axis=0))[:TAPS]
+        return lags * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
+
+    def beliefs(self) -> Beliefs:
+        shares = self._spark_share.value, self._on_grid.value
+        return Beliefs(self._trust.rates, self._transitions.both_ways, *shares, self._budget)
+
+    @property
+    def is_calm(self) -> bool:
+        return self._trust.is_calm
+
+    def lesson(
+        self, found: Findings, rows: np.ndarray, level: np.ndarray, hops: np.ndarray, surveyed: np.ndarray
+    ) -> Lesson:
+        """Sift the findings in some rows, which are these `hops` of the stream."""
+        events = found.events
+        counted = surveyed[events["row"]] | (events["size"] >= WEAK)
+        events = events[(events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & counted]
+        events["time"] = HOP * hops[events["row"]] + events["peak"]
+        events["removed"] *= level[events["row"]]
+        shaped = (
+            (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2) & ~events["clipped"]
+        )
+        snippets = rows[events["row"][shaped, None], events["peak"][shaped, None] + np.arange(-LEAD, TAPS - LEAD)]
+        counts = found.counts.sum(axis=0, dtype=float) * self._transitions.matrix
+        return Lesson(events, snippets, events["time"][shaped], counts, int(found.work.sum()))
+
+    def observe(self, lessons: list[Lesson], hops: int, surveyed: int) -> None:
+        for events in (lesson.events for lesson in lessons):
+            self._events += int(_heard(events).sum())
+            self._hurried += int((events["stop"] - events["first"]) @ events["hurried"])
+        self._lessons += lessons
+        self._hops += hops
+        self._surveyed += surveyed
+
+    def update(self, autocorrelation: np.ndarray) -> bool:
+        """Learn from what was observed. Returns whether the source seems to be changing."""
+        lessons, samples, was_calm = self._lessons, self._hops * HOP, self.is_calm
+        events = np.frombuffer(b"".join(lesson.events.tobytes() for lesson in lessons), EVENT)
+        self._trust.update(events, samples, self._surveyed * HOP)
+        self._learn_ways(events, samples)
+        self._transitions.update(sum((lesson.counts for lesson in lessons), np.zeros((STATES, STATES))))
+        if self._hops >= 8:
+            load = sum(lesson.work for lesson in lessons) / self._hops / WORK_A_HOP
+            self._budget = int(np.clip(self._budget / max(load, 0.25), WORK_A_HOP, MOST_WORK))
+        if lessons:
+            order = np.argsort(np.concatenate([lesson.snippet_times for lesson in lessons]), kind="stable")
+            self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order])
+        self._lessons, self._hops, self._surveyed = [], 0, 0
+        moving = self._on_grid.value < ON_GRID and self._learner.learn_if_due(autocorrelation)
+        return moving or (was_calm and not self.is_calm)
+
+    def _learn_ways(self, events: np.ndarray, samples: int) -> None:
+        weights = events["foreign"] * (events["evidence"] > TELLING)
+        self._spark_share.update(events["spark_share"], weights * events["compared"])
+        self._on_grid.update(events["on_grid"], weights * (events["on_grid"] >= 0) * events["spark_share"])
+        heard = _heard(events)
+        self._recent *= math.exp(-max(heard.sum() / MEMORY, samples / 2**22))
+        self._recent += samples, heard.sum(), events["removed"][heard > 0].sum()
+
+    def rehearse(self, autocorrelation: np.ndarray) -> None:
+        """Finish learning from the hops so far, before they are shown again."""
+        for _ in range(REHEARSALS * (len(self._learner) > 3)):
+            self._learner.learn(autocorrelation)
+        self._events = self._hurried = 0
+
+    def stats(self) -> dict:
+        samples, count, energy = self._recent.tolist()
+        on_grid = self._on_grid.value > ON_GRID or not count
+        kind = "burst" if self._spark_share.value < 0.3 else "single sample" if on_grid else "pulse between samples"
+        return {
+            "events": self._events,
+            "hurried_samples": self._hurried,
+            "rate": count / max(samples, 1),
+            "impulse_energy": energy / count if count else 0.0,
+            **self.pulse.described(kind),
+        }
+
+
+def _heard(events: np.ndarray) -> np.ndarray:
+    """The impulses that a listener would count in each event."""
+    return (events["foreign"] > 0.5) * np.where(
+        events["spark_share"] > 0.5, np.maximum(np.rint(events["sparks"]), 1), 1
+    )

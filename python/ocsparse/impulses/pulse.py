@@ -1,0 +1,122 @@
+"""Learning the receiver's pulse from snippets of signal around sparks, one round of expectation-maximisation at a time.
+
+A snippet is a · pulse(t − τ) + scatter + signal, all Gaussian given τ and the share of scatter. Both are summed over.
+A snippet that holds a burst or a second spark looks like much scatter, and so has little say.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from .columns import LEAD, PHASES, TAPS, Pulse
+
+SHARES = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0], np.float32)  # of a spark's energy in scatter
+SHAPED = 6  # the first so many shares are those of sparks
+DELAYS = np.arange(-20, 21) / 16  # with coarser steps, a spark's timing would pass for scatter
+RESTLESS = 5e-3  # a change to the pulse, in energy, that is more than the snippets' noise makes
+KEPT = 192  # snippets
+WIDTH = 3.0  # of the scatter's envelope, in samples
+_KNOTS = np.arange(2 * TAPS) / 2 - LEAD
+_TIMES = np.arange(TAPS) - LEAD
+_ENVELOPE = np.exp(-0.5 * (_TIMES / WIDTH) ** 2) + 3e-3
+_ENVELOPE /= _ENVELOPE.sum()
+_NEIGHBOURS = np.exp(-0.5 * np.subtract.outer(_KNOTS, _KNOTS) ** 2)
+_NEIGHBOURS /= _NEIGHBOURS.sum(axis=1, keepdims=True)
+
+
+def _basis(delays: np.ndarray) -> np.ndarray:
+    """(delays, TAPS, knots): a pulse's samples from its knots. It is limited to 1.5 times the sampled band."""
+    distance = _TIMES[:, None] - delays[:, None, None] - _KNOTS
+    return (0.75 * np.sinc(1.5 * distance) * np.exp(-0.5 * (distance / 3) ** 2)).astype(np.complex64)
+
+
+@cache
+def _bases() -> tuple[np.ndarray, np.ndarray]:
+    """Those of the delays that are weighed, and of the columns' phases."""
+    return _basis(DELAYS), _basis(np.arange(PHASES) / PHASES)
+
+
+def _normalised(knots: np.ndarray) -> np.ndarray:
+    return (knots / np.sqrt(np.sum(np.abs(_bases()[1] @ knots) ** 2) / PHASES + 1e-30)).astype(np.complex64)
+
+
+class PulseLearner:
+    """Starts from an ideal low-pass filter, and departs from it as far as the snippets demand."""
+
+    def __init__(self) -> None:
+        self._ideal = self._knots = _normalised(np.sinc(0.97 * _KNOTS) * np.exp(-0.5 * (_KNOTS / 4) ** 2))
+        self._freedom = 0.02 * np.exp(-np.abs(_KNOTS - 1) / 4)  # the variance of each knot about the ideal one
+        self._share_odds = np.zeros(len(SHARES), np.float32)
+        self._snippets = np.zeros((0, TAPS), np.complex64)
+        self._unseen = 0  # snippets since the last round
+        self._moved = 1.0  # the energy of the last round's change to the pulse
+        self._shaped = 1.0  # the share of its snippets that were sparks
+        self._rounds = 0
+        self._patience = 1  # snippets that the next round waits for
+        self.pulse = Pulse(_bases()[1] @ self._knots, 1e-2 * _ENVELOPE)
+
+    def __len__(self) -> int:
+        return len(self._snippets)
+
+    def add(self, snippets: np.ndarray) -> None:
+        """Samples over the signal's level, with the event's peak at LEAD."""
+        self._snippets = np.concatenate([self._snippets, snippets])[-KEPT:]
+        self._unseen += len(snippets)
+
+    @property
+    def is_due(self) -> bool:
+        return len(self) > 3 and self._unseen >= self._patience
+
+    def learn_if_due(self, autocorrelation: np.ndarray) -> bool:
+        """Returns whether the pulse is still on the move. Once it rests, it is looked at less and less."""
+        if not self.is_due:
+            return False
+        self.learn(autocorrelation)
+        moving = self._moved > RESTLESS and self._shaped > 0.3
+        self._rounds += 1
+        self._patience = 1 if moving or self._rounds < 12 else min(2 * self._patience + 4, 8 * KEPT)
+        return moving
+
+    def learn(self, autocorrelation: np.ndarray) -> None:
+        """One round. It works in a basis where signal and scatter are both white; arrays run (snippet, share, ...)."""
+        root = np.sqrt(_ENVELOPE)[:, None]
+        strength, vectors = np.linalg.eigh(toeplitz(autocorrelation[:TAPS]) / (root * root.T))
+        transform = (vectors / (root * np.sqrt(strength))).conj().T.astype(np.complex64)
+        energy = np.maximum(np.sum(np.abs(self._snippets[:, LEAD - 3 : LEAD + 5]) ** 2, axis=1) - 8, 1)[:, None, None]
+        samples = (self._snippets @ transform.T)[:, None]
+        weights = 1 / (1 + energy * SHARES[:, None] / strength.astype(np.float32))
+        design = transform @ _bases()[0]
+        atoms = (design @ self._knots).T
+        shape = (len(samples), len(SHARES), len(DELAYS))
+        variance = 1 / ((weights.reshape(-1, TAPS) @ np.abs(atoms) ** 2).reshape(shape) + 1 / energy)
+        weighted = weights * samples
+        mean = (weighted.reshape(-1, TAPS) @ atoms.conj()).reshape(shape) * variance
+        squared = mean.real**2 + mean.imag**2
+        score = squared / variance + np.log(variance) + self._share_odds[:, None]
+        score += np.sum(np.log(weights) - weights * np.abs(samples) ** 2, axis=-1, keepdims=True)
+        posterior = np.exp(np.maximum(score - score.max(axis=(1, 2), keepdims=True), -30))
+        posterior /= posterior.sum(axis=(1, 2), keepdims=True)
+        by_share = posterior.sum(axis=(0, 2))
+        self._share_odds = np.log(by_share + 0.5)
+        self._shaped = float(by_share[:SHAPED].sum()) / len(self)
+        posterior[:, SHAPED:] *= 0.1
+        precision = (posterior * (squared + variance)).reshape(-1, len(DELAYS)).T @ weights.reshape(-1, TAPS)
+        target = (posterior * mean.conj()).reshape(-1, len(DELAYS)).T @ weighted.reshape(-1, TAPS)
+        self._refit(design.reshape(-1, len(_KNOTS)), precision.ravel(), target.ravel())
+        typical = np.searchsorted(np.cumsum(by_share[:SHAPED] + 0.3), 0.6 * np.sum(by_share[:SHAPED] + 0.3))
+        self.pulse = Pulse(_bases()[1] @ self._knots, max(SHARES[typical] - 1e-3, 1e-4) * _ENVELOPE)
+        self._unseen = 0
+
+    def _refit(self, design: np.ndarray, precision: np.ndarray, target: np.ndarray) -> None:
+        adjoint = design.conj().T
+        normal = ((adjoint * precision) @ design).astype(complex)
+        normal += np.diag(1 / self._freedom + 1e-6 * normal.diagonal().real.max())
+        covariance = np.linalg.inv(normal)
+        known = np.clip(1 - covariance.diagonal().real / self._freedom, 0, 1)
+        departure = covariance @ (adjoint @ (target - precision * (design @ self._ideal)))
+        # Each knot may depart as far as its neighbours do, which silences the taps that hold only noise.
+        self._freedom = (_NEIGHBOURS @ np.abs(departure) ** 2 + 0.02 * self._freedom) / (_NEIGHBOURS @ known + 0.02)
+        self._freedom = np.maximum(self._freedom, 1e-5)
+        before, self._knots = self._knots, _normalised(self._ideal + departure)
+        self._moved = float(np.sum(np.abs(_bases()[1][0] @ (self._knots - before)) ** 2))

@@ -1,0 +1,89 @@
+"""Cancelling in rows of samples under one fixed model: the kernels, and the engine between them."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..recovery import gram
+from ..recovery.engine import Engine
+from ..recovery.model import make_plan, make_prior
+from .columns import KINDS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
+from .envelope import STATES
+from .events import EVENT, GAP, ROW, Beliefs, Rows, correlate_spans, find_events, make_space, settle_events
+
+# Timings a sample that the engine searches. In the guard band an eighth of a sample looks much like a whole one, so a
+# coarser grid puts many sparks on the wrong sample.
+SEARCHED_PHASES = 8
+SPAN_LENGTHS = np.array([96, 320, ROW])  # that the engine is set up for
+ON_GRID = 0.55  # the share of sparks that are single samples, from which the engine looks for no others
+CROWDED_RATE = 0.02  # sparks a sample inside an event that holds several
+WORK_A_SAMPLE = 100  # supports scored; past it, the search turns greedy
+
+_local = threading.local()
+
+
+class Findings(NamedTuple):
+    estimate: np.ndarray
+    events: np.ndarray
+    work: np.ndarray
+    counts: np.ndarray
+
+
+def _space() -> tuple:
+    if not hasattr(_local, "space"):
+        _local.space = make_space()
+    return _local.space
+
+
+class Search:
+    """Threads may share it."""
+
+    def __init__(self, pulse: Pulse, whitener: np.ndarray) -> None:
+        self._columns = make_columns(pulse, whitener)
+        self._weights = (np.abs(scipy.fft.fft(whitener, ROW)) ** 2).astype(np.float32).repeat(2)
+        self._engines: dict[tuple[int, int], Engine] = {}
+
+    def run(self, samples: np.ndarray, erased: np.ndarray, beliefs: Beliefs) -> Findings:
+        spectra = scipy.fft.fft(samples)
+        spectra.view(np.float32)[:] *= self._weights
+        weighted, count = scipy.fft.ifft(spectra, overwrite_x=True), len(samples)
+        counts = np.zeros((count, STATES, STATES), np.float32)
+        rows = Rows(samples, weighted, erased, np.zeros_like(samples), np.zeros(count, int), counts)
+        events, model = np.empty(count * (ROW // (GAP // 3)), EVENT), (tuple(self._columns), tuple(beliefs))
+        events = events[: find_events(tuple(rows), model, _space(), events)]
+        if not events["done"].all():
+            settle_events(tuple(rows), model, _space(), events, self._resolve(rows, events, beliefs))
+        return Findings(rows.estimate, events, rows.work, counts)
+
+    def _resolve(self, rows: Rows, events: np.ndarray, beliefs: Beliefs) -> tuple:
+        """Have the engine place the sparks of the open events. Returns (probabilities, energies, phases), end to end."""
+        phases = 1 if beliefs.on_grid > ON_GRID else SEARCHED_PHASES
+        kinds = np.searchsorted(SPAN_LENGTHS, events["stop"] - events["first"])
+        wanted = ~events["done"] & ((beliefs.spark_share > 0.15) | (events["peak"] % 8 == 0) & (kinds == 0))
+        probabilities, energies, used = [np.zeros(0, np.float32)], [np.zeros(0, np.float32)], 0
+        for kind in np.unique(kinds[wanted]).tolist():
+            which, width = np.flatnonzero(wanted & (kinds == kind)), SPAN_LENGTHS[kind] * phases
+            z, energy = np.zeros((len(which), width), np.complex64), events["energy"][which]
+            correlate_spans(
+                rows.weighted, tuple(self._columns), events[which], phases, np.zeros((2, PHASES), np.float32), z
+            )
+            noise = 1 + (phases > 1) * energy * self._columns.sharpness * (0.3 * self._columns.scatter[LEAD] + 5e-5)
+            posterior = self._engine(width, phases).solve(z, noise, energy / 2)
+            probabilities.append(posterior.probability.ravel())
+            energies.append((np.abs(posterior.x) ** 2 + posterior.error_var).ravel())
+            events["searched"][which] = used + width * np.arange(len(which))
+            used += z.size
+        return np.concatenate(probabilities), np.concatenate(energies), phases
+
+    def _engine(self, width: int, phases: int) -> Engine:
+        if (width, phases) not in self._engines:
+            kinds = np.array([PLAIN]) if phases == 1 else np.arange(0, PHASES, PHASES // phases)
+            own = np.arange(phases)[:, None]
+            other = own + np.arange(-(REACH - 1) * phases, (REACH - 1) * phases + 1)
+            bands = self._columns.gram[kinds[own], (other // phases + REACH) * KINDS + kinds[other % phases]]
+            products, sparsity = gram.banded(bands, width), CROWDED_RATE / phases
+            plan = make_plan(products, sparsity)._replace(budget=WORK_A_SAMPLE * width // phases * 10)
+            self._engines[width, phases] = Engine(products, make_prior(width, sparsity), plan=plan)
+        return self._engines[width, phases]

@@ -1,0 +1,37 @@
+"""Tracks and bands as a user would name them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .lines import find_comb
+from .survey import Band
+from .tracks import HOP, SWEEP, WINDOW
+
+
+class Interferer(NamedTuple):
+    """Frequencies are in cycles a sample."""
+
+    kind: str  # "tone", "comb", "sweep" or "band"
+    frequency: float  # of its middle
+    width: float  # that it spans
+    power: float
+    lines: int = 1
+    spacing: float = 0.0
+    rate: float = 0.0  # in cycles a sample²
+
+
+def describe(tracks: np.ndarray, bands: list[Band]) -> list[Interferer]:
+    found = [Interferer("band", band.centre, band.width, band.power) for band in bands]
+    for track in tracks[np.abs(tracks["rate"]) > SWEEP]:
+        crossed = float(track["rate"] * HOP * track["hops"])
+        middle = float(track["frequency"]) - crossed / 2
+        found.append(Interferer("sweep", middle, abs(crossed), float(track["power"]), rate=float(track["rate"])))
+    steady = tracks[np.abs(tracks["rate"]) <= SWEEP]
+    if comb := find_comb(steady["frequency"], 1 / WINDOW):
+        lines, steady = steady[comb.members], np.delete(steady, comb.members)
+        low, high = float(lines["frequency"].min()), float(lines["frequency"].max())
+        found.append(
+            Interferer("comb", (low + high) / 2, high - low, float(lines["power"].sum()), len(lines), comb.spacing)
+        )
+    return found + [Interferer("tone", float(track["frequency"]), 0.0, float(track["power"])) for track in steady]

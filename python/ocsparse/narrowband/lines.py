@@ -1,0 +1,161 @@
+"""Which lines are interference, and finding the strong ones as they appear.
+
+Pilots are lines too, but no pilot is much stronger than a carrier, and they keep to the carriers' grid.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..recovery.jit import kernel
+from .survey import FEWEST_CARRIERS, Survey, interpolate, louder_side, powers_of, taper
+from .tracks import CENTRE, HOP, WINDOW
+
+CARRIERS_WORTH = 3.5  # that a line must have to be no pilot. DVB-T's have 1.8
+SEARCHED = 2 * HOP  # the end of a window, in which new lines are sought
+SIDES = np.arange(4, 11), np.arange(4, 25)  # bins
+NEAR_DC = 2.5 / SEARCHED
+SHORT = 256  # samples of a frame in which a sweep stands still
+SLOPES = 64  # bins that a sweep may cross in the searched samples: 6e-5 cycles a sample²
+
+
+class Comb(NamedTuple):
+    members: np.ndarray  # indices of the lines
+    spacing: float
+
+
+def find_comb(frequencies: np.ndarray, tolerance: float) -> Comb | None:
+    """The most lines, five at least, that lie on an even grid and fill a third of it."""
+    if len(frequencies) < 5:
+        return None
+    ordered = np.sort(frequencies)
+    steps, best = np.diff(ordered), None
+    support = np.sum(np.abs(np.subtract.outer(steps, steps)) < 2 * tolerance, axis=1) * (steps > 8 * tolerance)
+    for index in np.argsort(-support, kind="stable")[:3].tolist():
+        spacing, origin = float(steps[np.abs(steps - steps[index]) < 2 * tolerance].mean()), ordered[index]
+        for reach in (3, 12, 1000):
+            places = np.rint((frequencies - origin) / max(spacing, tolerance))
+            on_grid = (np.abs(frequencies - origin - places * spacing) < 1.5 * tolerance) & (np.abs(places) <= reach)
+            if len(set(places[on_grid].tolist())) > 1:
+                spacing, origin = np.polyfit(places[on_grid], frequencies[on_grid], 1)
+        members = np.flatnonzero(on_grid)
+        fills = support[index] > 1 and len(members) >= 5 and 3 * len(members) > np.ptp(places[members])
+        if fills and (best is None or len(members) > len(best.members)):
+            best = Comb(members, float(spacing))
+    return best
+
+
+def _whole_comb(found: Survey, comb: Comb, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(frequencies, powers) of the comb's lines that are too weak to be found by themselves."""
+    length, known = len(found.heights), found.lines["frequency"][comb.members]
+    places = np.rint((known - known.min()) / comb.spacing)
+    origin = np.mean(known - places * comb.spacing)
+    others = origin + comb.spacing * np.setdiff1d(np.arange(-2, places.max() + 3), places)
+    heights = found.heights.take(np.rint(others * length).astype(int)[:, None] + np.arange(-1, 2), mode="wrap").max(
+        axis=1
+    )
+    powers = 1.5 * (heights - 1) * at_frequencies(floor, others) / length
+    return others[heights > 3], powers[heights > 3]
+
+
+def at_frequencies(groups: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    return groups.take(np.floor(frequencies * len(groups)).astype(int), mode="wrap")
+
+
+def foreign_lines(
+    found: Survey, carrier_power: np.ndarray, symbol_len: int, clear: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(frequencies, powers) of the lines that are interference.
+
+    They are the strong, those that go on between frames, a weak one with no siblings, and a comb off the grid.
+    A line that is in no comb needs to be so `clear` of its floor.
+    """
+    frequencies, powers, clearances = (found.lines[name] for name in ("frequency", "power", "clearance"))
+    others = powers @ ~found.lines["in_gaps"] - powers * ~found.lines["in_gaps"]  # they too may be the signal
+    worth = powers / (at_frequencies(carrier_power, frequencies) * (1 + others / found.floor.mean()))
+    if found.repeats:  # then its floor says nothing of its carriers
+        worth = FEWEST_CARRIERS * powers / np.maximum(found.power - powers, 1e-3 * powers)
+    foreign = (worth * (1 - 2 / np.sqrt(clearances)) > 0.8 * CARRIERS_WORTH) | found.lines["in_gaps"] & (
+        not found.repeats
+    )
+    foreign &= clearances > clear * np.where(worth > 10 * CARRIERS_WORTH, 0.5, 1)
+    weak = np.flatnonzero(~foreign & (np.abs(frequencies) > NEAR_DC))
+    if len(weak) and not found.repeats and clearances[weak[0]] > 150:
+        foreign[weak[0]] = np.sum(worth[weak] > 0.05 * worth[weak[0]]) == 1
+    if not found.repeats and (comb := find_comb(frequencies, 1 / len(found.heights) + 2e-5)):
+        in_carriers = comb.spacing * symbol_len
+        # Symbols or frames that repeat make a comb too, but one that is finer than the carriers.
+        off_grid = abs(in_carriers - round(in_carriers)) * len(comb.members) > 0.8 and in_carriers > 1.6
+        off_grid &= found.lines["in_frames"][comb.members].mean() < 0.3
+        if off_grid or foreign[comb.members].mean() > 0.2:
+            foreign[comb.members] = True
+            more = _whole_comb(found, comb, found.floor)
+            frequencies, powers, foreign = (
+                np.r_[frequencies, more[0]],
+                np.r_[powers, more[1]],
+                np.r_[foreign, more[1] > 0],
+            )
+    foreign &= np.abs(frequencies) > NEAR_DC
+    foreign[: len(found.lines)] &= ~found.lines["in_frames"]
+    return frequencies[foreign], powers[foreign]
+
+
+@kernel
+def _best_ridge(spectrogram: np.ndarray, sums: np.ndarray) -> tuple:
+    """The straight line that gathers most power, as (its bin at the middle, the bins that it crosses).
+
+    Each frame holds its spectrum twice over.
+    """
+    best, top, frames = (0, 0), np.float32(0), len(spectrogram)
+    for slope in range(-SLOPES, SLOPES + 1):
+        sums[:] = 0
+        for frame in range(frames):
+            row = spectrogram[frame, round(slope * (frame - frames // 2) / (frames + 1)) % SHORT :]
+            for k in range(len(sums)):
+                sums[k] += row[k]
+        for k in range(len(sums)):
+            if sums[k] > top:
+                best, top = (k, slope), sums[k]
+    return best
+
+
+_TIMES = np.arange(SEARCHED) - SEARCHED / 2
+_FINE_RATES = np.linspace(-1.5, 1.5, 49) / (SHORT * SEARCHED)
+_FINE_CHIRPS = np.exp(-1j * np.pi * np.outer(_FINE_RATES, _TIMES[16::32] ** 2)).astype(np.complex64)
+
+
+def _turned_back(samples: np.ndarray, frequency: float, rate: float) -> np.ndarray:
+    phases = (2 * np.pi * ((frequency * _TIMES + 0.5 * rate * _TIMES**2) % 1)).astype(np.float32)
+    return samples * (np.cos(phases) - 1j * np.sin(phases))
+
+
+def likeliest_rate(samples: np.ndarray, floor: np.ndarray) -> float:
+    """That of the clearest sweep, in cycles a sample², if there is one. `floor` has SHORT values."""
+    frames = np.lib.stride_tricks.sliding_window_view(samples, SHORT)[:: SHORT // 2]
+    densities = powers_of(scipy.fft.fft(frames * taper(SHORT))) / floor
+    densities = np.sqrt(densities / (densities.mean(axis=1, keepdims=True) + 1e-30)).astype(np.float32)
+    middle, slope = _best_ridge(np.tile(densities, 2), np.empty(SHORT, np.float32))
+    rate = slope / (SHORT * SEARCHED)
+    blocks = _turned_back(samples, middle / SHORT, rate).reshape(-1, 32).sum(axis=1)
+    return rate + _FINE_RATES[powers_of(scipy.fft.fft(blocks * _FINE_CHIRPS, 512)).max(axis=1).argmax()]
+
+
+def new_lines(
+    samples: np.ndarray, rate: float, least: np.ndarray, share: float, clearance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(frequencies at a window's CENTRE, powers) of the clear lines of this rate in its last samples, strongest first.
+
+    `least` is the power that a line needs, in groups across the band, `share` that of all the other
+    power, and `clearance` its height over its sides.
+    """
+    densities = powers_of(scipy.fft.fft((_turned_back(samples, 0, rate) if rate else samples) * taper(SEARCHED)))
+    peaks = np.flatnonzero(densities.reshape(len(least), -1) > 0.4 * SEARCHED * least[:, None])
+    peaks = peaks[
+        densities[peaks] >= densities.take(peaks[:, None] + np.arange(-8, 9), mode="wrap").max(axis=1, initial=0)
+    ]
+    peaks = peaks[densities[peaks] > clearance * np.maximum(*(louder_side(densities, peaks, side) for side in SIDES))]
+    frequencies, powers = interpolate(densities, peaks[np.argsort(-densities[peaks])])
+    chosen = (powers > 0.003 * powers.max(initial=0)) & ((np.abs(frequencies) > NEAR_DC) | (abs(rate) > 2e-7))
+    chosen &= powers > share * (densities.mean() - powers)
+    return frequencies[chosen] + rate * (CENTRE - (WINDOW - SEARCHED / 2)), powers[chosen]

@@ -1,0 +1,201 @@
+"""What the converter delivers around each hop: the wanted signal's level, the DC offset, and the rails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..recovery.arithmetic import power, ranked, under_log
+from ..recovery.jit import kernel, step
+from .fourier import FRAME, make_basis, periodogram
+
+BLOCK = 64  # samples measured together
+STRETCH = 4  # blocks that a frame fills at least; anything shorter is an event
+GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), and the bias of `under_log`
+RISE = 1.4  # over the recent frames, from which a stretch might be a burst
+FLAT = 0.02  # a burst's quietest frequency has at least this share of its mean power, and thrice the signal's share
+FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
+LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
+RAIL_HITS = 3  # blocks that reach exactly the same extreme before it counts as a rail
+RAIL_MEMORY = 2**18 // BLOCK  # blocks after which a rail that is never reached is forgotten
+
+_STATE = np.dtype(
+    [
+        ("offset", complex),
+        ("frames", float),
+        ("cleared", float),
+        ("flatness", float),
+        ("burst_len", int),
+        ("blocks", int),
+    ]
+    + [("extreme", float), ("hits", int), ("since_hit", int), ("recent", float, STRETCH)]
+)
+READING = np.dtype([("level", float), ("offset", complex), ("rail", float), ("peak", float)])
+
+
+class Levels(NamedTuple):
+    """One value a hop."""
+
+    level: np.ndarray  # the power of the loudest stretch of wanted signal in the hop and its context
+    offset: np.ndarray
+    rail: np.ndarray  # the size of I or Q at which the converter clips, or a huge number
+    peak: np.ndarray  # the greatest power of a sample less the offset, in the hop and its context
+
+
+@step
+def _follow_offset(block: np.ndarray, state: np.ndarray) -> None:
+    """A running mean that no one block moves far, unless the block itself is steady."""
+    total, squares = np.complex64(0), np.float32(0)
+    for i in range(len(block)):
+        total += block[i]
+        squares += power(block[i])
+    if squares == 0:
+        return  # digital silence has no offset
+    mean = total / len(block)
+    error, spread = mean - state["offset"], max(squares / len(block) - power(mean), 0.0)
+    state["blocks"] += 1
+    rate = 1 / min(state["blocks"], 16)
+    if power(error) > 100 * spread:
+        rate = 1.0
+    elif spread > 4 * state["frames"] > 0:
+        rate *= 4 * state["frames"] / spread
+    state["offset"] += rate * error
+
+
+@step
+def _robust_power(block: np.ndarray, offset: complex) -> tuple:
+    """(the mean power, with each sample's limited to a few times the typical one; the greatest power)."""
+    centre, logs, live = np.complex64(offset), np.float32(0), 0
+    for i in range(len(block)):
+        heard = power(block[i]) > 0
+        logs += np.float32(under_log(power(block[i] - centre) + np.float32(1e-36))) * heard
+        live += heard
+    if not live:
+        return 0.0, 0.0
+    top = np.int32(0)
+    limit, total = np.float32(4 * GEOMETRIC_TO_MEAN * np.exp(logs / live)), np.float32(0)
+    for i in range(len(block)):
+        size = power(block[i] - centre)
+        total += (size if size < limit else limit) * (power(block[i]) > 0)
+        top = max(top, np.float32(size).view(np.int32))
+    return total / len(block), float(np.int32(top).view(np.float32))
+
+
+@step
+def _follow_rail(block: np.ndarray, state: np.ndarray) -> None:
+    bits, top = block.view(np.int32), np.int32(0)
+    for i in range(len(bits)):
+        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
+    extreme = float(np.int32(top).view(np.float32))
+    state["since_hit"] += 1
+    if extreme > 1.01 * state["extreme"] or state["since_hit"] > RAIL_MEMORY:  # −128 and +127 are one rail
+        state["extreme"], state["hits"], state["since_hit"] = extreme, 1, 0
+    elif extreme == state["extreme"]:
+        state["hits"] += 1
+        state["since_hit"] = 0
+    elif extreme > state["extreme"]:
+        state["extreme"] = extreme
+
+
+@step
+def _flatness(stretch: np.ndarray, offset: complex, level: float, space: tuple) -> float:
+    """The quietest frequencies' power over the mean, in the typical frame of a stretch that has about this level."""
+    basis, spectra, real, column = space
+    loud = 0
+    for frame in range(len(spectra)):
+        periodogram(stretch[frame * FRAME // 2 :], offset, basis, real, spectra[loud])
+        loud += spectra[loud].sum() > 0.3 * FRAME * level
+    for k in range(FRAME):
+        column[:] = np.float32(3e38)
+        for frame in range(loud):
+            column[frame] = spectra[frame, k]
+        real[k] = ranked(column, (loud - 1) // 2) if loud else 1.0
+    total = 1e-300
+    for k in range(FRAME):
+        total += real[k]
+    return (ranked(real, 1) + ranked(real, 2) + ranked(real, 3)) / 3 * FRAME / total
+
+
+@step
+def _signal_level(stretch: np.ndarray, state: np.ndarray, space: tuple) -> float:
+    """A stretch's level, or that of the frames before it if it is louder and has filled their guard band."""
+    second, third = ranked(state["recent"], 1), ranked(state["recent"], 2)
+    level, usual = min(0.5 * (second + third), 2 * second), state["frames"]
+    state["cleared"] *= 0.99
+    rises = level > (usual if state["burst_len"] else RISE * max(usual, state["cleared"]))
+    if rises or (state["blocks"] % 128 == 0 and level > 0.5 * usual):
+        flatness = _flatness(stretch, state["offset"], level, space)
+        least = max(FLAT * max(5 * usual / level, 1.0), 3 * state["flatness"])  # a slight rise has less to gain
+        if rises and usual > 0 and flatness > least and state["burst_len"] < LONGEST_BURST:
+            state["burst_len"] += 1
+            return usual
+        state["flatness"] += (flatness - state["flatness"]) * (1.0 if level > 4 * usual else 0.25)
+        state["cleared"] = level
+    state["burst_len"] = 0
+    if level < 0.5 * usual:
+        state["frames"] *= FORGETTING
+        return level
+    state["frames"] = level if level > 1.7 * usual else usual + (level - usual) / 6
+    return state["frames"]
+
+
+@kernel
+def _measure(samples: np.ndarray, states: np.ndarray, space: tuple, readings: np.ndarray) -> None:
+    """Read each block after the first STRETCH − 1, which have been read before."""
+    state = states[0]
+    for number in range(len(readings)):
+        stretch = samples[number * BLOCK : (number + STRETCH) * BLOCK]
+        block = stretch[-BLOCK:]
+        _follow_offset(block, state)
+        _follow_rail(block, state)
+        recent = state["recent"]
+        for i in range(STRETCH - 1):
+            recent[i] = recent[i + 1]
+        reading = readings[number]
+        recent[STRETCH - 1], reading["peak"] = _robust_power(block, state["offset"])
+        reading["level"] = _signal_level(stretch, state, space)
+        reading["offset"] = state["offset"]
+        reading["rail"] = state["extreme"] if state["hits"] >= RAIL_HITS else 1e300
+
+
+class LevelTracker:
+    """Follows a stream in hops that come with `context` samples on both sides."""
+
+    def __init__(self, hop: int, context: int) -> None:
+        self._hop, self._context = hop, context
+        self._state = np.zeros(1, _STATE)
+        frames = 2 * STRETCH * BLOCK // FRAME - 1
+        self._space = make_basis(), *(np.zeros(shape, np.float32) for shape in ((frames, FRAME), FRAME, frames + 1))
+        self._earlier = np.zeros(2 * context // BLOCK - STRETCH + 1, READING)  # of the stretches that end in it
+
+    def measure(self, samples: np.ndarray) -> Levels:
+        """The next hops, which `samples` holds with their context."""
+        blocks = self._hop // BLOCK
+        count, kept = (len(samples) - 2 * self._context) // self._hop, len(self._earlier)
+        readings = np.empty(kept + count * blocks, READING)
+        readings[:kept] = self._earlier
+        _measure(samples[2 * self._context - (STRETCH - 1) * BLOCK :], self._state, self._space, readings[kept:])
+        self._earlier = readings[-kept:]
+        spans, last = (
+            blocks * np.arange(count)[:, None] + np.arange(kept + blocks),
+            readings[kept + blocks - 1 :: blocks],
+        )
+        level, peak = (readings[name][spans].max(axis=1) for name in ("level", "peak"))
+        return Levels(level, last["offset"].copy(), last["rail"].copy(), peak)
+
+    def rewind(self) -> None:
+        """Go back to the start of the stream, knowing the rails."""
+        self._state["blocks"] = self._state["burst_len"] = self._state["recent"] = 0
+        self._earlier = np.zeros_like(self._earlier)
+
+
+@kernel
+def _row_levels(rows: np.ndarray, out: np.ndarray) -> None:
+    for number in range(len(rows)):
+        out[0, number], out[1, number] = _robust_power(rows[number], 0j)
+
+
+def row_levels(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(the power of each row's signal, which impulses hardly move; its greatest power)."""
+    out = np.empty((2, len(rows)))
+    _row_levels(rows, out)
+    return out[0], out[1]

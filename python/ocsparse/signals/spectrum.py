@@ -1,0 +1,70 @@
+"""The spectrum of the wanted signal, learnt from cleaned samples, and the whitening filter that follows from it."""
+
+import numpy as np
+import scipy.fft
+from scipy.linalg import solve_toeplitz
+
+from .layout import OfdmLayout, carrier_mask
+
+BINS = 256
+ORDER = 32  # of the autoregressive fit: enough for a guard band of a tenth of the band
+DEEPEST = 1e-4  # no frequency is trusted to be quieter than this, over the signal's level
+MEMORY = 256  # frames
+_TAPER = (np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2 / np.sqrt(3 / 8 * BINS)).astype(np.float32)
+
+
+def periodograms(samples: np.ndarray) -> np.ndarray:
+    """The power spectrum of each frame of BINS samples."""
+    spectra = scipy.fft.fft(samples.reshape(-1, BINS) * _TAPER, overwrite_x=True)
+    return spectra.real**2 + spectra.imag**2
+
+
+def expected_spectrum(layout: OfdmLayout) -> np.ndarray:
+    """A first guess: the used carriers are level, and the guard band lies 20 dB under them."""
+    used = carrier_mask(layout, np.arange(layout.used_carriers[0] - 1, layout.used_carriers[-1] + 2) % layout.fft_len)
+    bins = np.round(np.arange(BINS) * layout.fft_len / BINS).astype(int) % layout.fft_len
+    return np.where(used[bins], 1, 0.01) / used.mean()
+
+
+class Spectrum:
+    """A running mean of power spectra, scaled to a mean of 1."""
+
+    def __init__(self, density: np.ndarray) -> None:
+        self.density = (density + 1e-9) / np.mean(density + 1e-9, dtype=float)
+        self.frames = 0  # behind the density
+        self._fresh: list[np.ndarray] = []
+
+    def observe(self, frames: np.ndarray) -> None:
+        """Note periodograms, over the signal's level. Gaps and leftovers, whose power is far from it, do not count."""
+        powers = frames.mean(axis=1)
+        self._fresh.append(frames[(powers > 0.3) & (powers < 3)])
+
+    def update(self) -> int:
+        """Learn from what was observed. Returns the number of frames in it."""
+        fresh = np.concatenate([np.zeros((0, BINS)), *self._fresh])
+        self._fresh = []
+        if len(fresh):
+            kept = min(self.frames // 2, MEMORY)  # early frames were cleaned under a poor spectrum, so they fade fast
+            total = kept * self.density + fresh.sum(axis=0) + 1e-9
+            self.density, self.frames = total / total.mean(), self.frames + len(fresh)
+        return len(fresh)
+
+    def guard(self) -> dict:
+        """How far the quietest sixteenth of the band lies under the signal, and the share that is 10 dB under it."""
+        density = np.sort(self.density)[:-8] + 1e-12  # a carrier or DC is not the signal's level
+        busy = density @ density / density.sum()
+        return {
+            "guard_db": float(10 * np.log10(density[BINS // 16] / busy)),
+            "guard_share": float(np.mean(density < 0.1 * busy)),
+        }
+
+    def autocorrelation(self) -> np.ndarray:
+        return scipy.fft.ifft(self.density + DEEPEST)[: 2 * ORDER]
+
+    def whitener(self, floor: np.ndarray) -> np.ndarray:
+        """The ORDER + 1 taps that turn the signal, with noise whose autocorrelation starts as `floor`, into white noise of power 1."""
+        lags = self.autocorrelation()[: ORDER + 1]
+        lags[: len(floor)] += floor
+        predictor = solve_toeplitz(lags[:-1], lags[1:])
+        innovation = (lags[0] - np.vdot(predictor, lags[1:])).real
+        return np.r_[1, -predictor] / np.sqrt(innovation)
