@@ -58,9 +58,8 @@ def main():
     print(f"{PACKETS} packets sent. Impulses hit {RATE:.0%} of the samples, {LEVEL_DB} dB over the signal. Delivered:")
     print(f"  stock receiver alone         {count():4}")
     print(f"  behind the best of {len(THRESHOLDS)} blankers {max(count(Blanker(level)) for level in THRESHOLDS):3}")
-    print(f"  behind impulse_canceller_cc  {count(ocsparse.impulse_canceller_cc()):4}")
-    canceller = ocsparse.impulse_canceller_cc()
-    draw(dirty, links.run(source(), canceller, blocks.vector_sink_c()).data()[canceller.delay() :], folder / "demo.png")
+    print(f"  behind canceller_cc          {count(ocsparse.canceller_cc()):4}")
+    draw(dirty, links.run(source(), ocsparse.canceller_cc(), blocks.vector_sink_c()).data(), folder / "demo.png")
     print(f"The recording is {folder / 'dirty.cf32'}, and the picture {folder / 'demo.png'}.")
 
 

@@ -57,17 +57,28 @@ def markdown(header, rows):
 
 def publish(plots, folder, name, note):
     """Write NAME.png, and NAME.md with the picture and a table for each plot."""
-    figure = Figure(figsize=(12, 3.8 * -(-len(plots) // 2)), layout="constrained")
+    figure = Figure(figsize=(14, 3.8 * -(-len(plots) // 2)), layout="constrained")
     styles = {method: None for plot in plots for method in plot.methods()}
     for number, plot in enumerate(plots):
         axes = figure.add_subplot(-(-len(plots) // 2), 2, number + 1)
         for method in plot.methods():
             values, style = np.array([point[method] for point in plot.points.values()]), list(styles).index(method)
-            shown = np.where(values > 0, values, np.nan) if plot.log else values
-            axes.plot(list(plot.points), shown, color=f"C{style % 10}", marker=MARKERS[style % 10], ms=4, label=method)
-        axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label, yscale="log" if plot.log else "linear")
+            axes.plot(
+                list(plot.points),
+                values,
+                color=f"C{style % 10}",
+                marker=MARKERS[style % 10],
+                ms=4,
+                clip_on=False,
+                label=method,
+            )
+        axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+        if plot.log:  # with a linear foot, so that zero is on the scale
+            positive = [value for point in plot.points.values() for value in point.values() if value > 0]
+            axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(positive, default=1))), linscale=0.4)
+            axes.set_ylim(bottom=0)
         axes.grid(alpha=0.3)
-        axes.legend(fontsize="x-small")
+        axes.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1.01, 1))
     figure.savefig(folder / f"{name}.png", dpi=80)
     write_page(folder, name, [note, f"![Plots]({name}.png)", *(f"## {plot.title}\n\n{plot.table()}" for plot in plots)])
 

@@ -18,14 +18,14 @@ def link(channel, snr_db, count):
     return rng, packets, links.over_the_air(rng, links.transmit(packets), snr_db, 0.3, CHANNELS[channel])
 
 
-def losses(packets, clean, dirty, cures, canceller):
+def losses(packets, clean, dirty, cures):
     def stock(samples):
         return links.loss(packets, samples, links.stock_receiver())
 
     return {
         "stock": stock(dirty),
         **{name: min(map(stock, outputs)) for name, outputs in cures.items()},
-        "stream canceller, stock": links.loss(packets, dirty, canceller, links.stock_receiver()),
+        "canceller_cc, stock": links.loss(packets, dirty, ocsparse.canceller_cc(), links.stock_receiver()),
         "ocsparse.ofdm_rx": links.loss(packets, dirty, ocsparse.ofdm_rx(bps_payload=2)),
         "stock, no interference": stock(clean),
     }
@@ -38,14 +38,21 @@ def under_impulses(channel, snr_db, level_db, count):
         "best blanker, stock": simple_cures.blankers(dirty)[1:6],
         "best clipper, stock": simple_cures.clippers(dirty)[1:4],
     }
-    return losses(packets, clean, dirty, cures, ocsparse.impulse_canceller_cc())
+    return losses(packets, clean, dirty, cures)
+
+
+def under_bursts(channel, snr_db, level_db, count):
+    """One burst of 10 samples in each frame, on average."""
+    rng, packets, clean = link(channel, snr_db, count)
+    dirty = clean + signals.bursts(rng, len(clean), 1e-3, level_db, 10)
+    return losses(packets, clean, dirty, {"best blanker, stock": simple_cures.blankers(dirty)[1:6]})
 
 
 def under_a_tone(channel, snr_db, level_db, count):
     _, packets, clean = link(channel, snr_db, count)
     dirty = clean + signals.tone(len(clean), 0.1372, level_db)
     cures = {"best notch, stock": simple_cures.notches(dirty, 0.1372)}
-    return losses(packets, clean, dirty, cures, ocsparse.narrowband_canceller_cc())
+    return losses(packets, clean, dirty, cures)
 
 
 def without_interference(snr_db, count):
@@ -72,7 +79,11 @@ def snr_for_a_tenth(plot, method):
 def main():
     args = arguments(__doc__)
     count, snrs = 20 if args.quick else 100, range(13, 22)
-    experiments = [("2% impulses", under_impulses, 15, (5, 25)), ("One tone", under_a_tone, 0, (-20, 20))]
+    experiments = [
+        ("2% impulses", under_impulses, 15, (5, 25)),
+        ("Bursts of 10", under_bursts, 10, (0, 20)),
+        ("One tone", under_a_tone, 0, (-20, 20)),
+    ]
     experiments = [(title, function, usual, sorted((usual, *levels))) for title, function, usual, levels in experiments]
     plots = sweeps(experiments, CHANNELS, (17, 21, 30), count, "packet loss")
     points = dict(zip(snrs, on_all_cores(without_interference, [(snr, 2 * count) for snr in snrs]), strict=True))
@@ -80,7 +91,7 @@ def main():
     needed = "; ".join(f"{method}: {snr_for_a_tenth(plots[-1], method):.1f} dB" for method in plots[-1].methods())
     note = (
         f"96-byte QPSK packets with idle gaps and an offset of 0.3 carriers; {count} a point, twice that in the "
-        "last plot. A loss of zero is left out of the plots.\n\n"
+        "last plot.\n\n"
         f"SNR for 10% loss on three paths, with no interference. {needed}."
     )
     publish(plots, args.out, "packets", note)

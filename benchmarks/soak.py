@@ -1,4 +1,4 @@
-"""Streams 10⁹ samples through both stream blocks, watching memory and counting what comes out."""
+"""Streams 10⁹ samples through canceller_cc, watching memory and counting what comes out."""
 
 import sys
 import time
@@ -21,10 +21,10 @@ def main():
     wanted = signals.SIGNALS["frames of mixed strength"](rng, period) + signals.tone(period, 0.1) * (
         np.arange(period) < 40_000
     )
-    graph, adder, last = gr.top_block(), blocks.add_cc(), ocsparse.impulse_canceller_cc()
+    graph, adder, last = gr.top_block(), blocks.add_cc(), ocsparse.canceller_cc()
     graph.connect(ocsparse.impulse_source_c(rate=3e-4), (adder, 1))
     source = blocks.vector_source_c(wanted.astype(np.complex64), True)
-    graph.connect(source, adder, blocks.head(8, count), ocsparse.narrowband_canceller_cc(), last, blocks.null_sink(8))
+    graph.connect(source, adder, blocks.head(8, count), last, blocks.null_sink(8))
     graph.start()
     rows, deadline = [], time.monotonic() + 60 + count / 1e5
     for tenth in range(1, 11):

@@ -15,13 +15,15 @@ HOT = {
     "recovery.engine": ["_price", "_store_lone"],
     "recovery.beam": ["_bound_gains", "_expand"],
     "signals.stream": ["_copy_usable"],
-    "impulses.levels": ["robust_mean", "_row_levels"],
-    "impulses.events": ["expected_count"],
-    "impulses.outliers": ["_any_loud"],
-    "impulses.hermitian": ["_eliminate"],
-    "impulses.wiener": ["_add_outer", "_subtract_signal"],
-    "narrowband.tone_finder": ["_weigh", "_screen"],
-    "narrowband.tone_tracker": ["_mix_down", "_subtract"],
+    "signals.levels": ["_robust_power"],
+    "signals.fourier": ["periodogram"],
+    "impulses.columns": ["correlate_phases"],
+    "impulses.events": ["_next_hot"],
+    "impulses.solver": ["_subtract_scaled"],
+    "impulses.envelope": ["_advance"],
+    "channel.hermitian": ["_eliminate"],
+    "narrowband.watch": ["_is_alarming"],
+    "narrowband.tracks": ["_make_carrier", "_demodulate", "_subtract"],
 }
 ARITHMETIC = re.compile(r"= (?:fmul|fadd|fsub|add|tail call|call)\b[a-z ]*<(\d+) x (\w+)>")
 

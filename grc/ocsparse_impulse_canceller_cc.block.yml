@@ -1,6 +1,6 @@
 id: ocsparse_impulse_canceller_cc
 label: Impulse Canceller
-category: '[OC Sparse]'
+category: '[OC Sparse]/Parts'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: ocsparse_narrowband_canceller_cc
 label: Narrowband Canceller
-category: '[OC Sparse]'
+category: '[OC Sparse]/Parts'
 flags: [python]
 
 parameters:

@@ -99,6 +99,7 @@ templates:
     )
   callbacks:
   - set_bypass(${bypass})
+  - set_evidence('${evidence}')
   - set_threads(${threads})
 
 documentation: |-

@@ -105,6 +105,7 @@ templates:
     )
   callbacks:
   - set_bypass(${bypass})
+  - set_evidence('${evidence}')
 
 documentation: |-
   Removes up to eight tones from each frame of synchronised OFDM symbols, behind a receiver's FFT.

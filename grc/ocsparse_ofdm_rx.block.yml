@@ -136,6 +136,9 @@ outputs:
 - label: out
   domain: stream
   dtype: byte
+- id: stats
+  domain: message
+  optional: true
 
 asserts:
 - ${ 16 <= fft_len <= 32768 }

@@ -34,7 +34,7 @@ def test_a_definition_matches_its_block(name):
     arguments = list(inspect.signature(block.__init__).parameters)[1:]
     assert re.findall(r"^    (\w+)=", described["templates"]["make"], re.MULTILINE) == arguments
     assert all(hasattr(block, call.split("(")[0]) for call in described["templates"].get("callbacks", []))
-    assert described["category"] == "[OC Sparse]"
+    assert described["category"] == ("[OC Sparse]/Parts" if name.endswith("_canceller_cc") else "[OC Sparse]")
     assert described["asserts"]
     assert "Parameters:" in described["documentation"]
     for layout in (entry for entry in described["parameters"] if entry["id"] == "layout"):
@@ -81,6 +81,26 @@ def test_every_block_runs_as_companion_makes_it(parameters, tmp_path):
 
 def test_the_sdr_example_compiles(tmp_path):
     assert "soapy.source" in compile_flowgraph(ROOT / "examples" / "sdr_receiver.grc", tmp_path).read_text()
+
+
+def test_the_television_example_decodes_through_its_impulses(tmp_path):
+    compile_flowgraph(ROOT / "examples" / "television.grc", tmp_path)
+    program = """
+import os, time
+from PyQt5 import Qt
+from gnuradio import blocks
+import television
+application = Qt.QApplication([])
+link, sink = television.television(), blocks.vector_sink_f()
+link.connect(link.is_lost, sink)
+link.start()
+while len(sink.data()) < 1500:
+    time.sleep(0.1)
+print("lost", sum(sink.data()[500:1500]), flush=True)
+os._exit(0)
+"""
+    output = shell(sys.executable, "-c", program, cwd=tmp_path, env={"QT_QPA_PLATFORM": "offscreen"})
+    assert float(re.search(r"lost (\S+)", output)[1]) < 50
 
 
 def test_the_file_example_gives_back_the_packets(tmp_path, rng):

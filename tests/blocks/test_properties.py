@@ -1,6 +1,7 @@
 """What must hold for every array function and every block."""
 
 import gc
+import os
 import re
 import sys
 import time
@@ -20,7 +21,7 @@ from benchmarks import signals as s
 from benchmarks.paper import Setting
 from benchmarks.symbols import LAYOUT, Link
 from flow import source, tag, tags_of, through
-from helpers import ROOT, shell
+from helpers import shell
 
 CARRIERS = LAYOUT.used_carriers
 SENSING, _, MEASUREMENTS, LEVELS = Setting().draw(4)
@@ -91,6 +92,7 @@ class Subject(NamedTuple):
 
 
 BLOCKS = {
+    "canceller_cc": Subject(ocsparse.canceller_cc, stream, 1, 2, 1),
     "impulse_canceller_cc": Subject(ocsparse.impulse_canceller_cc, stream, 1, 1346, 1),
     "narrowband_canceller_cc": Subject(ocsparse.narrowband_canceller_cc, stream, 1, 4098, 1),
     **{
@@ -124,8 +126,9 @@ def test_a_block_ignores_chunking_scales_and_keeps_tags(subject, rng):
 def test_a_block_leaves_its_input_be(subject, rng):
     block, items = subject.block(), subject.items(rng).astype(np.complex64)
     items.reshape(-1)[100] = np.nan
-    name, unchanged = "work" if isinstance(block, gr.sync_block) else "general_work", []
-    work = getattr(block, name)
+    worker = getattr(block, "_worker", block)
+    name, unchanged = "work" if isinstance(worker, gr.sync_block) else "general_work", []
+    work = getattr(worker, name)
 
     def watched(inputs, outputs):
         before = inputs[0].copy()
@@ -133,7 +136,7 @@ def test_a_block_leaves_its_input_be(subject, rng):
         unchanged.append(np.array_equal(inputs[0], before, equal_nan=True))
         return count
 
-    setattr(block, name, watched)
+    setattr(worker, name, watched)
     through(block, items, out_len=subject.out_len, most_items=100)
     assert unchanged
     assert all(unchanged)
@@ -168,7 +171,7 @@ def late_kernels(name):
 @pytest.mark.parametrize("name", [*BLOCKS, "ofdm_rx"])
 def test_nothing_compiles_inside_work(name):
     program = f"import test_properties; print(test_properties.late_kernels({name!r}))"
-    output = shell(sys.executable, "-c", program, env={"PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}"})
+    output = shell(sys.executable, "-c", program, env={"PYTHONPATH": os.pathsep.join(sys.path)})
     assert re.search(r"\([1-9]\d*, \[\]\)", output), output
 
 

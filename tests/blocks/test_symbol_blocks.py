@@ -23,13 +23,17 @@ def shift(spectra):
 @pytest.mark.parametrize("shifted", [True, False])
 def test_cleans_keeps_tags_and_ignores_chunking(name, shifted, rng):
     link, order = Link(rng, 301, 30), shift if shifted else np.asarray
-    spectra, tags = 640 * order(dirty(rng, name, link)), [tag(0, "wifi_start"), tag(77, "wifi_start"), tag(300, "last")]
+    spectra, tags = (
+        640 * order(dirty(rng, name, link)),
+        [tag(0, "frame_len", 77), tag(77, "frame_len", 224), tag(300, "last")],
+    )
     (cleaned, removed), sinks, stats = through(
         getattr(ocsparse, name)("wifi", shifted=shifted), spectra, tags, outputs=2, port="stats"
     )
     assert s.power_db((cleaned / 640 - order(link.spectra))[20:]) < -22
     np.testing.assert_allclose(cleaned + removed, spectra, atol=1e-2)
-    assert tags_of(sinks[0]) == tags_of(sinks[1]) == [(0, "wifi_start"), (77, "wifi_start"), (300, "last")]
+    passed = [entry for entry in tags_of(sinks[0]) if entry[1] != "ocsparse_error_var"]
+    assert passed == tags_of(sinks[1]) == [(0, "frame_len"), (77, "frame_len"), (300, "last")]
     assert stats[-1]["events"] > 0
     slowly = through(getattr(ocsparse, name)("wifi", shifted=shifted), spectra, tags, most_items=3)[0][0]
     np.testing.assert_allclose(slowly, cleaned, atol=0.1)

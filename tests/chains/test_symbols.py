@@ -127,3 +127,48 @@ def test_empty_and_silent_input(name, shape):
 def test_bad_arguments_name_their_cause(name, spectra, options, cause):
     with pytest.raises(ValueError, match=cause):
         getattr(ocsparse, name)(spectra, "wifi", **options)
+
+
+def burst_in_each(rng, link, length, db):
+    since = np.arange(64) - rng.integers(64 - length, size=(len(link.spectra), 1))
+    return spectra_of(10 ** (db / 20) * s.gaussian(rng, *since.shape) * ((since >= 0) & (since < length)))
+
+
+def test_decisions_decode_through_a_burst_and_no_evidence_does_harm(rng):
+    link = Link(rng, 400, 28)
+    spectra = link.spectra + burst_in_each(rng, link, 6, 12)
+    errors = {
+        kind: link.errors(ocsparse.cancel_impulses(spectra, LAYOUT, kind, s.QAM16, link.channel).cleaned)
+        for kind in EVIDENCE
+    }
+    samples = np.fft.ifft(spectra, norm="ortho")
+    assert errors["decisions"] < 0.3 * min(link.errors(spectra_of(cured)) for cured in simple_cures.blankers(samples))
+    assert max(errors.values()) <= link.errors(spectra)
+
+
+@pytest.mark.parametrize("evidence", EVIDENCE)
+def test_a_wrong_channel_does_not_run_away(evidence, rng):
+    link = Link(rng, 200, 28)
+    spectra, guess = link.spectra + burst_in_each(rng, link, 8, 0), link.channel * (1 + 0.3 * s.gaussian(rng, 64))
+    assert link.errors(ocsparse.cancel_impulses(spectra, LAYOUT, evidence, s.QAM16, guess).cleaned) <= link.errors(
+        spectra
+    )
+
+
+@pytest.mark.parametrize("evidence", ["all", "decisions"])
+@pytest.mark.parametrize("kind", ["sparks", "bursts"])
+def test_the_variance_left_is_near_the_error(kind, evidence, rng):
+    link = Link(rng, 500, 25)
+    noise = impulses(rng, link, 0.01, 15) if kind == "sparks" else burst_in_each(rng, link, 4, 10)
+    result = ocsparse.cancel_impulses(link.spectra + noise, LAYOUT, evidence, s.QAM16, link.channel)
+    error = np.mean(np.abs(result.cleaned - link.spectra)[:, LAYOUT.used_carriers] ** 2)
+    assert result.error_var.shape == (500,)
+    noise_var = 10**-2.5  # a decoder adds the two
+    assert s.decibels(result.error_var.mean() + noise_var) == pytest.approx(s.decibels(error + noise_var), abs=3)
+
+
+def test_a_tone_runs_on_through_the_longer_prefixes_of_lte(rng):
+    layout = ocsparse.OfdmLayout.preset("lte-3")
+    link, starts = Link(rng, 28, 30, layout=layout), np.cumsum(256 + np.resize([18, 18, 20, 18, 18, 18, 18], 28))
+    spectra = link.spectra + spectra_of(s.tone(9000, 0.2371, 5)[starts[:, None] + np.arange(256)])
+    assert s.power_db(ocsparse.cancel_narrowband(spectra, layout).cleaned - link.spectra) < -28

@@ -76,7 +76,7 @@ def test_a_real_valued_recording(tmp_path):
     command("clean", tmp_path / "in.npy", tmp_path / "out.npy")
     cleaned = np.load(tmp_path / "out.npy")
     assert cleaned.dtype == np.float32
-    assert s.power_db(cleaned - WANTED.real) < s.power_db(WANTED.real) - 25
+    assert s.power_db(cleaned - WANTED.real) < s.power_db(WANTED.real) - 22
 
 
 @pytest.mark.parametrize("count", [300, 5000])

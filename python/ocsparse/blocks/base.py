@@ -35,7 +35,7 @@ def ends_graph_on_error(work: Callable[..., int]) -> Callable[..., int]:
 
 
 def ports(length: int, least: int = 1, most: int = 1) -> Any:
-    """A signature of complex ports, of which the first `least` must be connected. Before 3.10.5, each needs its type."""
+    """Complex ports, of which the first `least` must be connected. Before 3.10.5, each needs its own type."""
     return gr.py_io_signature(least, most, [np.complex64 if length == 1 else (np.complex64, length)] * most)
 
 

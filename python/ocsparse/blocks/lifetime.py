@@ -4,8 +4,10 @@ GNU Radio's C++ side holds no reference to a Python block, and crashes or hangs 
 kept for good keeps its buffers, and the whole machine has only a few thousand of those.
 """
 
+import ctypes
 import gc
 import inspect
+import sys
 import threading
 import weakref
 from typing import Any
@@ -30,6 +32,12 @@ def _connecting_graph() -> Any:
     return None
 
 
+def _trim_heap() -> None:
+    """The C library gives each of a flowgraph's threads a heap of its own, and would hold on to all that they freed."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def release_unused() -> None:
     """Let go of the blocks whose flowgraphs are all gone."""
     with _lock:
@@ -38,15 +46,23 @@ def release_unused() -> None:
             del _kept[key]
     if unused:
         gc.collect()  # blocks refer to themselves
+        _trim_heap()
 
 
 class KeptAlive:
     """Comes before a GNU Radio class among a block's bases."""
 
-    def __del__(self) -> None:
-        """A hierarchical block that is connected to its own ports would keep its C++ half, and all its buffers."""
-        if "_impl" in self.__dict__:
-            self.__dict__["_impl"].disconnect_all()
+    def forward_stats(self: Any, part: Any) -> None:
+        """Give a hierarchical block the `stats` port of one of its parts."""
+        self.message_port_register_hier_out("stats")
+        self.msg_connect(part, "stats", self, "stats")
+        self._stats_source = part.gateway
+
+    def __del__(self: Any) -> None:
+        """That connection makes the C++ half own itself, and so all its buffers, until it is undone."""
+        if source := self.__dict__.get("_stats_source"):
+            self._impl.primitive_msg_disconnect(source.to_basic_block(), "stats", self._impl.to_basic_block(), "stats")
+            self._impl.disconnect_all()
 
     def to_basic_block(self) -> Any:
         graph = _connecting_graph()

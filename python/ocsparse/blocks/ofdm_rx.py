@@ -23,6 +23,7 @@ from .ofdm_sparse_chanest_vcvc import ofdm_sparse_chanest_vcvc
 
 CONSTELLATIONS = {1: digital.constellation_bpsk, 2: digital.constellation_qpsk, 3: digital.constellation_8psk}
 SCRAMBLER_MASK, SCRAMBLER_SEED, SCRAMBLER_LEN = 0x8A, 0x7F, 7  # those of the stock transmitter
+SYNC_THRESHOLD, STOCK_THRESHOLD = 0.65, 0.9
 AMPLE_MARGIN = 25.0  # the squared distance from a point to its decision boundary, over the variance of an estimate
 
 
@@ -138,7 +139,7 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
         sparse_chanest: bool = True,
         track_phase: bool = True,
         alpha: float = 0.9,
-        sync_threshold: float = 0.65,
+        sync_threshold: float = SYNC_THRESHOLD,
         bypass: bool = False,
     ) -> None:
         occupied = _stock_default("occupied_carriers", occupied_carriers)
@@ -154,7 +155,6 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
         signatures = gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(1, 1, gr.sizeof_char)
         gr.hier_block2.__init__(self, "ocsparse_ofdm_rx", *signatures)
         release_unused()
-        self.message_port_register_hier_out("stats")
         self.fft_len, self.cp_len, self.occupied_carriers = fft_len, cp_len, occupied
         self.frame_length_tag_key, self.packet_length_tag_key = frame_length_tag_key, packet_length_tag_key
         self.bps_header, self.bps_payload = bps_header, bps_payload
@@ -164,7 +164,10 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
         self._front = FrontEnd(layout, narrowband=stream_narrowband, impulses=stream_impulses)
         stages = symbol_narrowband, symbol_impulses, track_phase
         self._payload = PayloadCleaner(layout, payload_points, *stages)
-        demux = self._synchronise(link, 3 if words[1] else 2, checks.number("sync_threshold", sync_threshold, 0, 1))
+        threshold = checks.number("sync_threshold", sync_threshold, 0, 1)
+        if threshold == SYNC_THRESHOLD and bps_payload == 3 and 8 * cp_len < fft_len:
+            threshold = STOCK_THRESHOLD  # a low one times frames less exactly than 8-PSK needs behind a short prefix
+        demux = self._synchronise(link, 3 if words[1] else 2, threshold)
 
         keys = (packet_length_tag_key, frame_length_tag_key, packet_num_tag_key)
         header = digital.packet_header_ofdm(occupied, 1, *keys, bps_header, bps_payload, scramble_header=scramble_bits)
@@ -218,7 +221,7 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
         """Clean the input, find its frames and take out their fine frequency offset. Returns the demultiplexer."""
         cleaned = CleanerWorker(self._front)
         self.connect(self, cleaned.feeder, cleaned)
-        self.msg_connect(cleaned, "stats", self, "stats")
+        self.forward_stats(cleaned)
         even = _uses_even_carriers(self.sync_word1)
         detector, mixer = digital.ofdm_sync_sc_cfb(link.fft_len, link.cp_len, even, threshold), blocks.multiply_cc()
         demux = digital.header_payload_demux(header_symbols, link.fft_len, link.cp_len, link.frame_key, "", True)

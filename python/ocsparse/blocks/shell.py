@@ -55,6 +55,10 @@ class Worker(KeptAlive, gr.basic_block):
         if len(cleaned):
             self._ready.append((cleaned, removed))
 
+    def shrink_calls(self, items: int) -> None:
+        self._batch = min(self._batch, max(items, 1))
+        self.set_output_multiple(self._batch)
+
     def start(self) -> bool:
         """Buffers are sized for the output multiple, and by now they exist. Unlike a minimum size, it logs nothing."""
         self.set_output_multiple(1)
@@ -80,7 +84,7 @@ class Worker(KeptAlive, gr.basic_block):
 
     @ends_graph_on_error
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        items = inputs[0][: self._batch]
+        items = inputs[0][: min(self._batch, len(outputs[0]))]
         if not self._ready and len(items):
             tags = input_tags(self, len(items))
             self._tags.extend((tag.offset + self._delay, tag) for tag in tags)
@@ -118,8 +122,15 @@ class Shell(KeptAlive, gr.hier_block2):
         self._worker = worker
         self.connect(self, worker.feeder, worker, self)
         self.connect((worker, 1), (self, 1))
-        self.message_port_register_hier_out("stats")
-        self.msg_connect(worker, "stats", self, "stats")
+        self.forward_stats(worker)
+
+    def set_max_noutput_items(self, items: int) -> None:
+        """The flowgraph's own limit does not reach the worker, which asks for large calls."""
+        self._worker.shrink_calls(items)
+
+    def set_max_output_buffer(self, *port_and_items: int) -> None:
+        self._worker.shrink_calls(port_and_items[-1] // 2)
+        self._worker.set_max_output_buffer(port_and_items[-1])
 
     def __getattr__(self, name: str) -> Any:
         """What only a plain block has, such as its item counts, is the worker's."""

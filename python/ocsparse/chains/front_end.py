@@ -1,4 +1,4 @@
-"""What a receiver does ahead of its synchroniser: the stream cancellers, and the removal of DC, which would blind it."""
+"""What a receiver does ahead of its synchroniser: the stream cancellers, and the removal of DC."""
 
 import numpy as np
 

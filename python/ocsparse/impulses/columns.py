@@ -63,11 +63,13 @@ def make_columns(pulse: Pulse, whitener: np.ndarray) -> Columns:
     weights = np.abs(scipy.fft.fft(whitener, 2 * REACH + 2)) ** 2
     gram = _products(spectra, weights)
     densities = np.array([1 / weights, np.mean(np.abs(spectra[:PHASES]) ** 2, axis=0)])[:, :: len(weights) // FRAME]
-    taps = (np.ascontiguousarray(part.T, np.float32) for part in (pulse.atoms.real, pulse.atoms.imag))
+    real, imag = (np.ascontiguousarray(part.T, np.float32) for part in (pulse.atoms.real, pulse.atoms.imag))
     lag = int(np.abs(gram[0, PLAIN::KINDS]).argmax()) - REACH
     echo = float(np.abs(gram[0, PLAIN::KINDS]).max())
     sharpness = float(gram[PLAIN, REACH * KINDS + PLAIN].real)
-    return Columns(atoms, *taps, gram, _products(spectra, 1.0), pulse.scatter, sharpness, lag, echo, densities.copy())
+    return Columns(
+        atoms, real, imag, gram, _products(spectra, 1.0), pulse.scatter, sharpness, lag, echo, densities.copy()
+    )
 
 
 @step

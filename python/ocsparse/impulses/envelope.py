@@ -30,7 +30,8 @@ class Chain(NamedTuple):
 
 
 def make_chain(length: int) -> Chain:
-    return Chain(*np.zeros((4, length)), *np.zeros((2, length, STATES), np.float32), np.zeros((2, STATES), np.float32))
+    tables = *np.zeros((2, length, STATES), np.float32), np.zeros((2, STATES), np.float32)
+    return Chain._make([*np.zeros((4, length)), *tables])
 
 
 def _first_guess() -> np.ndarray:

@@ -40,9 +40,17 @@ EVENT = np.dtype(
         ("compared", bool),
         ("flagged", bool),
         ("modest", bool),
+        ("time", int),
+        ("searched", int),
+        ("size", int),
+        ("evidence", float),
+        ("gain", float),
+        ("foreign", float),
+        ("spark_share", float),
+        ("sparks", float),
+        ("on_grid", float),
+        ("removed", float),
     ]
-    + [("time", int), ("searched", int), ("size", int), ("evidence", float), ("gain", float), ("foreign", float)]
-    + [("spark_share", float), ("sparks", float), ("on_grid", float), ("removed", float)]
 )
 
 
@@ -53,6 +61,7 @@ class Beliefs(NamedTuple):
     transitions: tuple
     spark_share: float
     on_grid: float
+    is_calm: bool  # weak events are then only counted
     budget: int  # multiplications that the solves of a row may take
 
 
@@ -323,10 +332,14 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
             event["row"], event["searched"], event["done"], event["hurried"] = row, -1, False, False
             event["spark_share"], event["on_grid"], event["clipped"] = -1.0, -1.0, False
             is_faint = event["energy"] * columns.echo**2 < 2 * HOT * columns.sharpness
-            if beliefs.spark_share > 0.6 or is_faint:
+            is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
+            if beliefs.spark_share > 0.6 or is_faint or is_counted:
                 count, evidence, error = _fit_lone(rows, event, columns, beliefs, space)
                 if _explains_all(rows, event, columns, space, count):
                     event["spark_share"], event["compared"] = 1.0, True
+                    _conclude(rows, event, columns, beliefs, space, evidence, error)
+                elif is_counted:
+                    event["spark_share"], event["compared"] = 1.0, False
                     _conclude(rows, event, columns, beliefs, space, evidence, error)
     return found
 

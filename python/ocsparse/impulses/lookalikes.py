@@ -96,11 +96,14 @@ def recurs(samples: np.ndarray, peak: int) -> bool:
 
 @step
 def is_own_peak(samples: np.ndarray, peak: int, columns: Columns, evidence: float, energy: float) -> bool:
-    """Whether a peak that the guard band knows nothing of has borrowed its energy from the samples beside it."""
-    if columns.sharpness < GUARDED or evidence > IN_BAND * energy:
-        return False
+    """Whether a peak has borrowed its energy from the samples beside it.
+
+    The guard band knows nothing of such a peak, unless the symbol's edge cuts it off.
+    """
     before = after = 0.0
     for distance in range(BESIDE[0], BESIDE[1]):
         before += under_log(power(samples[peak - distance]) or 1.0)  # digital silence is the stream's end
         after += under_log(power(samples[peak + distance]) or 1.0)
-    return min(before, after) / (BESIDE[1] - BESIDE[0]) < math.log(HOLLOW)
+    lower, higher = min(before, after) / (BESIDE[1] - BESIDE[0]), max(before, after) / (BESIDE[1] - BESIDE[0])
+    is_cut_off = math.log(HOLLOW / 10) < lower < higher - math.log(3) and energy > WEAK_PEAK
+    return columns.sharpness > GUARDED and lower < math.log(HOLLOW) and (evidence < IN_BAND * energy or is_cut_off)

@@ -9,7 +9,7 @@ from .columns import LEAD, TAPS, Pulse
 from .envelope import STATES, Transitions
 from .events import EVENT, HOP, MARGIN, Beliefs
 from .pulse import PulseLearner
-from .search import ON_GRID, Findings
+from .search import ON_GRID, RARE_SPARKS, Findings
 from .trust import WEAK, Trust
 
 OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a sample leave unexplained
@@ -63,13 +63,13 @@ class SourceModel:
     def floor(self, level: float) -> np.ndarray:
         """The autocorrelation of what a typical spark's timing, off the engine's grid, leaves near it."""
         _, count, energy = self._recent.tolist()
-        between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > 0.15)
+        between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > RARE_SPARKS)
         lags = np.fft.ifft(np.mean(np.abs(np.fft.fft(self.pulse.atoms[::4], 2 * TAPS)) ** 2, axis=0))[:TAPS]
         return lags * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
 
     def beliefs(self) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
-        return Beliefs(self._trust.rates, self._transitions.both_ways, *shares, self._budget)
+        return Beliefs(self._trust.rates, self._transitions.both_ways, *shares, self.is_calm, self._budget)
 
     @property
     def is_calm(self) -> bool:
@@ -113,12 +113,15 @@ class SourceModel:
             order = np.argsort(np.concatenate([lesson.snippet_times for lesson in lessons]), kind="stable")
             self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order])
         self._lessons, self._hops, self._surveyed = [], 0, 0
-        moving = self._on_grid.value < ON_GRID and self._learner.learn_if_due(autocorrelation)
+        is_plain = self._on_grid.value > ON_GRID and self._spark_share.value > 0.8
+        moving = not is_plain and self._learner.learn_if_due(autocorrelation)
         return moving or (was_calm and not self.is_calm)
 
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)
-        self._spark_share.update(events["spark_share"], weights * events["compared"])
+        self._spark_share.update(
+            events["spark_share"], weights * events["compared"] * (1 if self._spark_share.value > RARE_SPARKS else 8)
+        )
         self._on_grid.update(events["on_grid"], weights * (events["on_grid"] >= 0) * events["spark_share"])
         heard = _heard(events)
         self._recent *= math.exp(-max(heard.sum() / MEMORY, samples / 2**22))

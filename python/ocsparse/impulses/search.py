@@ -1,6 +1,7 @@
 """Cancelling in rows of samples under one fixed model: the kernels, and the engine between them."""
 
-import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,11 @@ from .events import EVENT, GAP, ROW, Beliefs, Rows, correlate_spans, find_events
 SEARCHED_PHASES = 8
 SPAN_LENGTHS = np.array([96, 320, ROW])  # that the engine is set up for
 ON_GRID = 0.55  # the share of sparks that are single samples, from which the engine looks for no others
+RARE_SPARKS = 0.15  # the share of events under which the engine tries only one short event in eight
 CROWDED_RATE = 0.02  # sparks a sample inside an event that holds several
-WORK_A_SAMPLE = 100  # supports scored; past it, the search turns greedy
+WORK_A_SAMPLE = 200  # supports scored; past it, the search turns greedy
 
-_local = threading.local()
+_idle: list[tuple] = []  # work spaces, as many as have been in use at once
 
 
 class Findings(NamedTuple):
@@ -31,10 +33,14 @@ class Findings(NamedTuple):
     counts: np.ndarray
 
 
-def _space() -> tuple:
-    if not hasattr(_local, "space"):
-        _local.space = make_space()
-    return _local.space
+@contextmanager
+def _work_space() -> Iterator[tuple]:
+    try:
+        space = _idle.pop()
+    except IndexError:
+        space = make_space()
+    yield space
+    _idle.append(space)
 
 
 class Search:
@@ -52,16 +58,17 @@ class Search:
         counts = np.zeros((count, STATES, STATES), np.float32)
         rows = Rows(samples, weighted, erased, np.zeros_like(samples), np.zeros(count, int), counts)
         events, model = np.empty(count * (ROW // (GAP // 3)), EVENT), (tuple(self._columns), tuple(beliefs))
-        events = events[: find_events(tuple(rows), model, _space(), events)]
-        if not events["done"].all():
-            settle_events(tuple(rows), model, _space(), events, self._resolve(rows, events, beliefs))
+        with _work_space() as space:
+            events = events[: find_events(tuple(rows), model, space, events)]
+            if not events["done"].all():
+                settle_events(tuple(rows), model, space, events, self._resolve(rows, events, beliefs))
         return Findings(rows.estimate, events, rows.work, counts)
 
     def _resolve(self, rows: Rows, events: np.ndarray, beliefs: Beliefs) -> tuple:
-        """Have the engine place the sparks of the open events. Returns (probabilities, energies, phases), end to end."""
+        """Have the engine place the sparks of the open events. Returns (probabilities, energies, phases)."""
         phases = 1 if beliefs.on_grid > ON_GRID else SEARCHED_PHASES
         kinds = np.searchsorted(SPAN_LENGTHS, events["stop"] - events["first"])
-        wanted = ~events["done"] & ((beliefs.spark_share > 0.15) | (events["peak"] % 8 == 0) & (kinds == 0))
+        wanted = ~events["done"] & ((beliefs.spark_share > RARE_SPARKS) | (events["peak"] % 8 == 0) & (kinds == 0))
         probabilities, energies, used = [np.zeros(0, np.float32)], [np.zeros(0, np.float32)], 0
         for kind in np.unique(kinds[wanted]).tolist():
             which, width = np.flatnonzero(wanted & (kinds == kind)), SPAN_LENGTHS[kind] * phases
@@ -84,6 +91,6 @@ class Search:
             other = own + np.arange(-(REACH - 1) * phases, (REACH - 1) * phases + 1)
             bands = self._columns.gram[kinds[own], (other // phases + REACH) * KINDS + kinds[other % phases]]
             products, sparsity = gram.banded(bands, width), CROWDED_RATE / phases
-            plan = make_plan(products, sparsity)._replace(budget=WORK_A_SAMPLE * width // phases * 10)
+            plan = make_plan(products, sparsity)._replace(budget=WORK_A_SAMPLE * width // phases)
             self._engines[width, phases] = Engine(products, make_prior(width, sparsity), plan=plan)
         return self._engines[width, phases]

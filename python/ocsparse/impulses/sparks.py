@@ -39,7 +39,7 @@ def make_sparks(length: int) -> Sparks:
         *np.zeros((2, CANDIDATES)),
         np.zeros((2 * RADIUS + 1, CANDIDATES), complex),
     )
-    return Sparks(*fine, np.zeros(length), np.zeros((length, 2)), *phases, *candidates)
+    return Sparks._make([*fine, np.zeros(length), np.zeros((length, 2)), *phases, *candidates])
 
 
 @step
@@ -123,8 +123,8 @@ def _add_spark(sparks: Sparks, columns: Columns, count: int, origin: int, moment
     energy, first_moment, second_moment = moments
     centre = first_moment / energy
     spread = math.sqrt(max(second_moment / energy - centre**2, 0.0) + spacing**2 / 12)
-    early = int(math.floor(centre - spread + 0.25))
-    late = max(int(math.ceil(centre + spread - 0.25)), early + 1)
+    early = math.floor(centre - spread + 0.25)
+    late = max(math.ceil(centre + spread - 0.25), early + 1)
     share = min(max((centre - early) / (late - early), 0.05), 0.95)
     for timing, variance in ((early, (1 - share) * energy), (late, share * energy)):
         latest = sparks.pairs[count - 1, 0] if count else 0.0

@@ -86,13 +86,17 @@ class ImpulseCanceller(StreamCanceller):
 
     def calibrate(self, samples: ArrayLike) -> None:
         """Learn from the start of a recording before it is processed, so that the start is as good as the rest."""
-        self.process(np.asarray(samples)[:CALIBRATION_LEN])
-        self.flush()
-        self._learn()
-        with serial_blas:
-            self._source.rehearse(self._main.autocorrelation())
-        self.rewind()
-        self._epoch = self._left = min(self._epoch, 32)
+        head = np.asarray(samples)[:CALIBRATION_LEN]
+        for _ in range(2 if len(head) > CALIBRATION_LEN // 2 else 3):
+            self.process(head)
+            self.flush()
+            self._learn()
+            with serial_blas:
+                self._source.rehearse(self._main.autocorrelation())
+            self.rewind()
+            self._epoch = self._left = min(self._epoch, 32)
+            if self._source.is_calm:
+                break
         self._overloaded = self.bad_values = 0
 
     def rewind(self) -> None:

@@ -23,6 +23,7 @@ LONGEST_EPOCH = 2**19  # samples
 CALIBRATION_LEN, CALIBRATION_ROUNDS = 2**15, 6
 STUDIED = 2**14  # samples of an epoch, at most, whose carriers are measured
 ROUNDS = {"nulls": 0, "all": 3, "decisions": 60}  # of message passing
+LOCK_IN = 2.5  # wrong decisions agree with the burst that they imply, so its error is about this much over its variance
 CROWD = 2.6  # sparks within three times the null carriers' resolution, past which they are a burst
 PEAK = 11.0  # power over the level that marks a symbol as hit, whatever its nulls say
 NULL_MARGIN = 3.0  # standard deviations of the nulls' power that do
@@ -143,7 +144,7 @@ class _Batch:
         )
         self._belief = Belief(np.zeros(spectra.shape, np.complex64), np.zeros((count, 1)))
         self.sparks, self.crowded, self.hurried = np.zeros(count), np.zeros(count, bool), 0
-        self._crowd = np.zeros(count)
+        self._crowd, self._optimism = np.zeros(count), np.ones(count)
         self._counts = np.zeros((1, STATES, STATES))
         self._hit = self._find_hits()
         self._searched = self._hit & (probed | (not model.is_bursty))
@@ -179,6 +180,11 @@ class _Batch:
         evidence = self._carriers.evidence
         if evidence == "nulls":  # they cannot resolve a burst, and what the engine made of it is worse than nothing
             rows = self.crowded & (self._model.is_bursty | (self._crowd > 2 * CROWD))
+            removed, left = (
+                np.sum(np.abs(part) ** 2, axis=1) for part in (self._belief.mean, self._spectra - self._belief.mean)
+            )
+            # Taking out real interference lowers a symbol's power by about as much. The margin is two deviations.
+            rows |= np.sum(np.abs(self._spectra) ** 2, axis=1) - left < removed - 2 * np.sqrt(2 * removed)
             nulls = self._spectra[rows][:, ~self._carriers.used]
             self._belief.mean[rows], self._belief.variance[rows, 0] = 0, np.mean(np.abs(nulls) ** 2, axis=1)
             return
@@ -200,7 +206,9 @@ class _Batch:
         belief, counts = propagate(
             self._spectra[rows], start, ~self._carriers.used, signal, self._model.transitions.both_ways, rounds
         )
+        locked_in = 1 + (LOCK_IN - 1) * self.crowded[rows, None] * (self._gain is not None)
         self._belief.mean[rows], self._belief.variance[rows] = belief
+        self._optimism[rows] = locked_in[:, 0]
         self._counts = counts.sum(axis=0, dtype=float)[None]
 
     def _signal(self, rows: np.ndarray, received: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -228,7 +236,9 @@ class _Batch:
         return points, spread
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._belief.mean / self._scale, self._belief.variance[:, 0] / self._scale[:, 0].astype(float) ** 2
+        return self._belief.mean / self._scale, self._optimism * self._belief.variance[:, 0] / self._scale[:, 0].astype(
+            float
+        ) ** 2
 
     def lesson(self) -> Lesson:
         model, rows, nulls = self._model, np.flatnonzero(self._studied), ~self._carriers.used

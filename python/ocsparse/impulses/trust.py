@@ -16,9 +16,9 @@ SMALLEST = 4.0**-4  # over the signal's level
 WEAK = 6  # the classes under 16 times the level, which an edge can reach
 RATES = np.r_[0, 10 ** np.arange(-6, -1.4, 0.25)]  # events a sample, among which the posterior is kept
 RATE_PRIOR = np.r_[1, np.full(len(RATES) - 1, 0.01)]
-FLAGGED_OWN, FLAGGED_FOREIGN = 0.85, 0.02  # the shares of each that lookalikes.py takes for own
+FLAGGED_OWN, FLAGGED_FOREIGN = 0.6, 0.02  # the shares of each that lookalikes.py takes for own
 # Rates that are always allowed for: a new source shows by its strong events.
-FLOOR = np.array([(1e-9 if size < WEAK else 1e-8, 1e-6, 1e-6 * (size >= WEAK - 1)) for size in range(SIZES)])
+FLOOR = np.array([(1e-9 if size < WEAK else 4e-8, 1e-6, 1e-6 * (size >= WEAK - 1)) for size in range(SIZES)])
 MEMORY = 2**20  # samples
 DECISIVE = 30.0  # nats, past which evidence is not counted
 CLEAR = 8.0  # nats from which an event is more than a fluctuation
@@ -41,7 +41,9 @@ def probability_foreign(rates: np.ndarray, event: np.ndarray) -> float:
     foreign, edges, lookalikes = rates[event["size"]]
     edges *= math.exp(min(min(max(event["gain"], -2.0), EDGE_GAIN) - event["gain"], DECISIVE))
     foreign *= FLAGGED_FOREIGN if event["flagged"] else 1 - FLAGGED_FOREIGN
-    lookalikes *= FLAGGED_OWN if event["flagged"] else (1 - FLAGGED_OWN) * event["modest"]
+    if not (event["flagged"] or event["modest"]):  # it is one of them only if such have been seen
+        lookalikes = 0.05 * (lookalikes - FLOOR[event["size"], 2])
+    lookalikes *= FLAGGED_OWN if event["flagged"] else 1 - FLAGGED_OWN
     return foreign / (foreign + edges + lookalikes + math.exp(min(-event["evidence"], DECISIVE)))
 
 
@@ -105,7 +107,7 @@ class Trust:
         flagged = (self._flagged + 0.3 * np.convolve(self._flagged, [1, 0, 1], "same")) / (
             self._clear + 0.3 * np.convolve(self._clear, [1, 0, 1], "same") + 1e-9
         )
-        alike = np.clip((flagged - 0.1) / 0.4, 0, 1)  # the share of each size; where half are flagged, all are own
+        alike = np.clip((flagged - 0.1) / 0.2, 0, 1)  # the share of each size; where a third are flagged, all are own
         strong = (clear["gain"] > 2 * EDGE_GAIN) * ~clear["flagged"] * (1 - alike[clear["size"]] * clear["modest"])
         self._strong = kept * self._strong + float(strong.sum())
         self._gains = kept * self._gains + np.bincount(weak["size"], weak["gain"], WEAK)

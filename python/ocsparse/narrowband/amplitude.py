@@ -32,7 +32,7 @@ class Fit(NamedTuple):
 
 def make_fit() -> Fit:
     curves = np.zeros(BLOCKS, complex), np.zeros(BLOCKS), np.zeros(BLOCKS, complex), np.zeros(BLOCKS)
-    return Fit(*curves, np.zeros((5, BLOCKS + 1)), *np.zeros((2, BLOCKS + 1), int), np.zeros(BLOCKS, complex))
+    return Fit._make([*curves, np.zeros((5, BLOCKS + 1)), *np.zeros((2, BLOCKS + 1), int), np.zeros(BLOCKS, complex)])
 
 
 @step

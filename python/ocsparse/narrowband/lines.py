@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from ..recovery.jit import kernel
-from .survey import FEWEST_CARRIERS, Survey, interpolate, louder_side, powers_of, taper
+from .survey import FEWEST_CARRIERS, HINT, Survey, interpolate, louder_side, powers_of, taper
 from .tracks import CENTRE, HOP, WINDOW
 
 CARRIERS_WORTH = 3.5  # that a line must have to be no pilot. DVB-T's have 1.8
@@ -56,7 +56,8 @@ def _whole_comb(found: Survey, comb: Comb, floor: np.ndarray) -> tuple[np.ndarra
         axis=1
     )
     powers = 1.5 * (heights - 1) * at_frequencies(floor, others) / length
-    return others[heights > 3], powers[heights > 3]
+    heard = heights > np.where((known.min() < others) & (others < known.max()), 3, HINT)
+    return others[heard], powers[heard]
 
 
 def at_frequencies(groups: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

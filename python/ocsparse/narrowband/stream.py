@@ -37,12 +37,12 @@ class NarrowbandCanceller(StreamCanceller):
         self._space, self._residual = make_space(), np.zeros(WINDOW, np.complex64)
         self._tracks, self._bands = np.zeros(0, TRACK), list[Band]()
         self._watch = Watch()
-        self._floor = np.zeros(GROUPS)
+        self._floor, self._level = np.zeros(GROUPS), 0.0
         self._least = np.full(GROUPS, np.inf)  # the power from which a line is foreign at once
         self._share = 1.0  # the same, over the signal's power
         self._symbol_len = 0
         self._doubtful_surveys = PATIENCE  # in a row, that saw no wide signal
-        self._next_survey, self._pause = 0, 1
+        self._next_survey, self._pause = 0, 2
         self._last_rate = 0.0
         self._doubt = 0.3  # the share of recent searches that found nothing, as among the humps of a part-loaded cell
         self._last_failure = -2
@@ -87,7 +87,7 @@ class NarrowbandCanceller(StreamCanceller):
 
     def rewind(self) -> None:
         super().rewind()
-        self._next_survey, self._pause, self._last_failure = 0, 1, -3
+        self._next_survey, self._pause, self._last_failure = 0, 2, -3
 
     def _estimate_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
         spectra = scipy.fft.fft(samples[LONGEST - HOP :].reshape(-1, HOP) * taper(HOP), overwrite_x=True)
@@ -105,7 +105,7 @@ class NarrowbandCanceller(StreamCanceller):
                 self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], window)
                 self._next_survey, self._pause = (
                     age + self._pause,
-                    min(2 * self._pause, LONGEST_PAUSE if self._doubtful_surveys == 0 else 32),
+                    min(max(2 * self._pause, 12), LONGEST_PAUSE if self._doubtful_surveys == 0 else 32),
                 )
             if not self._watch.quiet_frames(spectra[hop : hop + 1], self._tracks):
                 self._answer_alarm(window, age)
@@ -137,7 +137,7 @@ class NarrowbandCanceller(StreamCanceller):
         if found.repeats:
             self._symbol_len = 0
         floor = self._floor = found.floor
-        level = float(floor.mean())
+        level = self._level = float(floor.mean())
         busy = float(floor @ floor / floor.sum())
         density = np.maximum(floor, 0.1 * busy)
         if self._carriers and self._symbol_len > 1.5 * self._carriers * busy / level:
@@ -189,7 +189,7 @@ class NarrowbandCanceller(StreamCanceller):
     def _search(self, window: np.ndarray) -> bool:
         """Start tracks on the clear lines and sweeps that have none. Returns whether there were any."""
         clearance = CLEARANCES[0] + self._doubt * (CLEARANCES[1] - CLEARANCES[0])
-        unit, born = float(self._floor.mean()), 0
+        unit, born = self._level, 0
         for _ in range(3):
             samples = self._left_in(window)[-SEARCHED:] * np.float32(min(unit**-0.5, 1e19))
             samples = np.clip(samples.view(np.float32), -1e6, 1e6).view(np.complex64)

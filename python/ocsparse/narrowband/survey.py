@@ -1,11 +1,11 @@
-"""A long look at the stream: the wanted signal's floor and carrier spacing, and the lines and humps that stand on it."""
+"""A long look at the stream: the wanted signal's floor and carrier spacing, and the lines and humps on it."""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 LONGEST = 2**15  # samples
 GROUPS = 256  # across the band, in which the floor is measured
@@ -86,9 +86,10 @@ def _peaks(heights: np.ndarray, densities: np.ndarray, least: float) -> np.ndarr
     return peaks[np.argsort(-densities[peaks], kind="stable")][:MOST_LINES]
 
 
-def _prefix_lag(densities: np.ndarray, floor: np.ndarray) -> int:
-    """The least lag at which a whitened spectrum's signal repeats as a cyclic prefix makes it, or zero."""
+def _symbol_len(densities: np.ndarray, floor: np.ndarray) -> int:
+    """The least lag at which the whitened signal, less its lines, repeats as a prefix makes it, or zero."""
     ratios = densities.reshape(len(floor), -1) / floor[:, None]
+    ratios[maximum_filter1d(ratios > HINT, 5)] = 1
     ratios -= ratios.mean(axis=1, keepdims=True)
     weights = np.minimum(floor / (0.2 * np.sort(floor)[-len(floor) // 10]), 1)
     lags = powers_of(scipy.fft.rfft((ratios * weights[:, None]).ravel()))
@@ -107,15 +108,7 @@ def _repeats(densities: np.ndarray, floor: np.ndarray) -> bool:
     """Whether the signal comes again after more samples than a comb of MOST_LINES would take, and not before."""
     occupied = floor > 0.1 * np.sort(floor)[-len(floor) // 10]
     lags = np.abs(scipy.fft.rfft(np.sqrt(densities) * occupied.repeat(len(densities) // len(floor))))
-    return bool(lags[MOST_LINES:].max() > max(0.3 * lags[0], 0.9 * lags[SHORTEST_SYMBOL:MOST_LINES].max()))
-
-
-def _symbol_len(densities: np.ndarray, floor: np.ndarray, lines: np.ndarray) -> int:
-    """Lines hide a prefix unless they are cut off. But a signal that repeats is all lines, so then try both."""
-    found = [_prefix_lag(np.minimum(densities, 5 * floor.repeat(len(densities) // len(floor))), floor)]
-    if len(lines) > 16:
-        found.append(_prefix_lag(densities, floor))
-    return min(filter(None, found), default=0)
+    return bool(lags[MOST_LINES:].max() > max(0.3 * lags[0], 1.6 * lags[SHORTEST_SYMBOL:MOST_LINES].max()))
 
 
 def _gap_spectrum(
@@ -183,15 +176,16 @@ def _bands(
     ratio = uniform_filter1d(fine / floor.repeat(count // GROUPS), 3, mode="wrap")
     start = int(ratio.argmin())
     edges = np.flatnonzero(np.diff(np.r_[np.roll(ratio, -start) > 1.6, False])).reshape(-1, 2) + 1 + start
-    high = np.maximum.reduceat(np.r_[np.roll(ratio, -start), 0], edges.ravel() - start)[::2] > 3.5 if len(edges) else []
-    bands, spectrum = list[Band](), None
-    for first, stop in edges[high].tolist():
+    bands, spectrum, excess = list[Band](), None, np.r_[0, np.cumsum(np.tile(fine - floor.repeat(count // GROUPS), 2))]
+    powers = (excess[edges[:, 1]] - excess[edges[:, 0]]) / count
+    for hump in np.argsort(-powers)[:MOST_BANDS].tolist():
+        first, stop = edges[hump].tolist()
         groups, centre = np.arange(first, stop) % count, ((first + stop) / 2 / count + 0.5) % 1 - 0.5
-        if not 3 <= len(groups) <= WIDEST_BAND * count or len(bands) == MOST_BANDS:
+        if powers[hump] < 0.02 * floor.mean() or not 3 <= len(groups) <= WIDEST_BAND * count or ratio[groups].max() < 3:
             continue
         spectrum = scipy.fft.fft(samples) if spectrum is None else spectrum
         sides = np.r_[first - count // 16 : first - 1, stop + 1 : stop + count // 16] % count
-        beside = max(np.quantile(fine[side], 0.75) for side in np.split(sides, 2))
+        beside = max(np.sort(fine[side])[len(side) * 3 // 4] for side in np.split(sides, 2))
         occupied = np.unique(sides * GROUPS // count)
         occupied = occupied[floor[occupied] > max(4 * floor.min(), 0.02 * beside)]
         towers = fine[groups].mean() > 4 * beside and len(occupied) > 8
@@ -220,6 +214,9 @@ def survey(samples: np.ndarray, always_full: bool, known: list[Band]) -> Survey:
     values = samples.view(np.float32).reshape(-1, 128)
     block_powers = np.einsum("ij,ij->i", values, values) / 64
     lines = _lines(samples, densities, heights, block_powers, floor)
+    slight = (lines["power"] < 0.1 * block_powers.mean()) & ~lines["in_gaps"]
+    quietest = np.sort(block_powers[block_powers > 0])[: len(block_powers) // 20 + 1].max(initial=0)
+    lines["in_frames"] |= slight & (lines["power"] @ slight > 4 * quietest)  # the gaps have no room for them
     lines["power"] *= scale**2
 
     # The floor is a mean over time, and frames fill only part of that.
@@ -234,7 +231,7 @@ def survey(samples: np.ndarray, always_full: bool, known: list[Band]) -> Survey:
     ordered = np.sort(floor)
     has_guard = bool(ordered[-GROUPS // 10] > GUARD_DEPTH * ordered[int(GUARD_SHARE * GROUPS)])
     repeats = _repeats(densities, floor)
-    symbol_len = 0 if repeats else _symbol_len(densities, floor, lines)
+    symbol_len = 0 if repeats else _symbol_len(densities, floor)
     return Survey(
         floor.astype(float) * unit,
         has_guard,

@@ -1,4 +1,4 @@
-"""Coherent tracks: a frequency, its rate of change and an amplitude. Subtracting one costs the signal next to nothing."""
+"""Coherent tracks: a frequency, its rate of change and an amplitude. Subtracting one costs the signal little."""
 
 import cmath
 import math
@@ -149,7 +149,7 @@ def _demodulate(space: Space) -> None:
 
 @step
 def _retune(track: np.ndarray, space: Space, count: int, is_faint: bool) -> float:
-    """Correct the frequency and the rate, and turn the means to match. Returns the radians that the window's end moved."""
+    """Correct the frequency and the rate, and turn the means to match. Returns the most radians turned."""
     centre = CENTRE / BLOCK - 0.5
     slope, curvature = phase_error(space.fit, count, centre)
     if is_faint:  # so that noise does not lead it astray

@@ -1,4 +1,4 @@
-"""The cheap test ahead of the search: does a hop's spectrum hold anything that the floor and the tracks do not explain?"""
+"""The cheap test ahead of the search: does a hop hold anything that the floor and the tracks do not explain?"""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d

@@ -9,9 +9,10 @@ from typing import IO
 
 import numpy as np
 
-from . import npy, sigmf_files, wav
-from .formats import RecordingError, SampleFormat, parse_format
-from .raw import open_raw
+from . import headed, npy, sigmf_files, wav
+from .formats import RecordingError, SampleFormat, misread, parse_format
+from .names import read_name
+from .raw import PROBE, open_raw
 from .recording import Recording
 from .staging import Staging
 
@@ -50,17 +51,43 @@ def open_recording(name: str, format_name: str | None = None) -> Recording:
         return open_raw(None, told, told is not None)
     if not path.exists() or path.is_dir():
         raise RecordingError(f"{name} is a folder, not a recording." if path.is_dir() else f"{name} does not exist.")
+    clues = read_name(path)
     if not container or (told and container == sigmf_files.DATA and not files_of(name)[0].exists()):
-        return open_raw(path, told or parse_format(path.suffix[1:]), told is not None)
+        recording = _open_headed(path, told) or open_raw(path, told or clues.format, told is not None)
+    else:
+        recording = _checked(_open_container(path, container))
+    recording.sample_rate = recording.sample_rate or clues.rate
+    recording.frequency = recording.frequency or clues.frequency
+    return recording
+
+
+def _open_headed(path: Path, told: SampleFormat | None) -> Recording | None:
+    if path.suffix.lower() == ".sdriq" and not told:
+        return _checked(headed.open_sdriq(path))
+    headers = headed.meta_headers(path)
+    return _checked(headed.open_meta(path, headers)) if headers and (headers == path or not told) else None
+
+
+def _open_container(path: Path, container: str) -> Recording:
     if not path.is_file() or not path.stat().st_size:
         raise RecordingError(
-            f"{name} is empty." if path.is_file() else f"{name} is a pipe, which can only carry raw samples."
+            f"{path} is empty." if path.is_file() else f"{path} is a pipe, which can only carry raw samples."
         )
     if container in _ARCHIVES:
         return sigmf_files.open_archive(path)
-    return {".wav": wav.open_wav, ".rf64": wav.open_wav, ".npy": npy.open_npy}.get(container, sigmf_files.open_pair)(
-        path
-    )
+    openers = {".wav": wav.open_wav, ".rf64": wav.open_wav, ".npy": npy.open_npy}
+    return openers.get(container, sigmf_files.open_pair)(path)
+
+
+def _checked(recording: Recording) -> Recording:
+    """A header can be wrong about its samples too."""
+    head = next(iter(recording.data()), b"")[:PROBE]
+    if likely := misread(head, recording.format):
+        raise RecordingError(
+            f"{recording.name} says that its samples are {recording.format.name}, but read so they are absurd. "
+            f"They look like {likely}; if so, correct its header or metadata."
+        )
+    return recording
 
 
 class Writer:
@@ -87,8 +114,12 @@ class Writer:
         self._data.write(self._header())
 
     def _choose_format(self, name: str, format_name: str | None) -> SampleFormat:
-        named = _named_format(format_name, "--out-format") or parse_format(Path(name).suffix[1:])
-        format = named or self._source.format
+        named = _named_format(format_name, "--out-format") or read_name(Path(name)).format
+        if Path(name).suffix.lower() == ".sdriq":
+            raise RecordingError(
+                f"{name} would need SDRangel's header, which is not written. Name a .wav file instead."
+            )
+        format = named or replace(self._source.format, spare_bits=0)
         if self._source.format.is_complex and not format.is_complex:
             raise RecordingError(
                 f"{format.name} is real, so it cannot hold the complex samples of {self._source.name}."

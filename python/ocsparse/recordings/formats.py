@@ -5,7 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-ALIASES = {"fc32": "cf32", "cfile": "cf32", "fc64": "cf64", "cs16": "ci16", "sc16": "ci16", "cs8": "ci8", "sc8": "ci8"}
+# The endings of GNU Radio, inspectrum, PortaPack, rtl_433 and Universal Radio Hacker, whose numbers count I and Q.
+_ENDINGS = {
+    "cf32": "fc32 cfile complex",
+    "cf64": "fc64",
+    "ci32": "cs32 sc32 c32",
+    "ci16": "cs16 sc16 c16 complex32s",
+    "cu16": "complex32u",
+    "ci8": "cs8 sc8 c8 complex16s",
+    "cu8": "uc8 complex16u",
+    "rf32": "f32",
+    "rf64": "f64",
+    "ri16": "s16",
+    "ri8": "s8",
+    "ru8": "u8",
+}
+ALIASES = {ending: name for name, endings in _ENDINGS.items() for ending in endings.split()}
 _NAME = re.compile(r"([cr])(f32|f64|[iu]8|[iu]16|i24|[iu]32)(?:_(le|be))?")
 
 
@@ -19,6 +34,7 @@ class SampleFormat:
     kind: str  # "f", "i" or "u"
     bits: int
     big_endian: bool = False
+    spare_bits: int = 0  # at the top of each integer, which full scale does not reach
 
     @property
     def size(self) -> int:
@@ -44,7 +60,7 @@ class SampleFormat:
         else:
             values = np.frombuffer(data, self.component)
         if self.kind != "f":
-            values = values * np.float32(2.0 ** (1 - self.bits)) - (self.kind == "u")
+            values = values * np.float32(2.0 ** (1 + self.spare_bits - self.bits)) - (self.kind == "u")
         with np.errstate(over="ignore", invalid="ignore"):
             floats = values.astype(np.float32, copy=False)
         return floats.view(np.complex64) if self.is_complex else floats
@@ -74,6 +90,23 @@ def plausible_floats(data: bytes, dtype: np.dtype | str, share: float = 0.7) -> 
         size = np.abs(np.frombuffer(data, dtype, len(data) // np.dtype(dtype).itemsize))
         size = size[size != 0]
         return not len(size) or np.mean((size > 1e-19) & (size < 1e16)) > share
+
+
+def misread(data: bytes, format: SampleFormat) -> str | None:
+    """What these bytes look like, if that is clearly not `format`."""
+    if format.kind == "f":
+        return None if plausible_floats(data, format.component) else likely_format(data)
+    for name, dtype in (("cf32", "<f4"), ("cf64", "<f8")):
+        with np.errstate(all="ignore"):
+            size = np.abs(np.frombuffer(data, dtype, len(data) // np.dtype(dtype).itemsize))
+            size = size[size != 0]
+            # Floats keep to a few decades, which integers read as floats do not unless they are nearly constant.
+            narrow = (
+                len(size) >= 256 and np.mean((size > 1e-4 * np.median(size)) & (size < 1e4 * np.median(size))) > 0.97
+            )
+        if narrow and plausible_floats(data, dtype, 0.99) and np.quantile(size, 0.9) > 3 * np.quantile(size, 0.1):
+            return name
+    return None
 
 
 def likely_format(data: bytes) -> str:

@@ -1,8 +1,10 @@
 """WAV recordings: two channels are I and Q, one is real. RF64 and files of many data chunks are read too."""
 
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from .formats import RecordingError, SampleFormat
 from .recording import Recording, read_spans
@@ -11,10 +13,34 @@ PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 UNKNOWN = 0xFFFFFFFF  # a size that is given elsewhere, or that the writer never filled in
 KEPT_CHUNKS = (b"auxi", b"LIST", b"bext")
 LARGEST_KEPT = 2**16
+_TRAILING = rb"LIST|auxi|bext|id3 |ID3 |JUNK|cue |PEAK|iXML"
 
 
-def _walk(path: Path) -> Iterator[tuple[bytes, int, int]]:
-    """(id, offset, size) of each chunk's body. The last may reach past the end of the file."""
+def _is_chunk_at(file: IO[bytes], at: int, total: int) -> bool:
+    """Whether a chunk starts here, or the file ends. Samples seldom spell a name and a size that fits."""
+    file.seek(at)
+    head = file.read(8)
+    if len(head) < 8:
+        return True
+    name, size = struct.unpack("<4sI", head)
+    return name == b"data" or (re.fullmatch(rb"[A-Za-z][ \w]{3}", name) is not None and at + 8 + size <= total + 1)
+
+
+def _true_size(file: IO[bytes], first: int, listed: int, total: int) -> int:
+    """That of a data chunk whose size may have wrapped at 4 GB, or been left stale by a crash."""
+    for size in range(listed, total - first + 1, 2**32):
+        if _is_chunk_at(file, first + size + size % 2, total):
+            return size
+    if listed > total - first:
+        return listed
+    tail = max(total - LARGEST_KEPT, first + listed)
+    file.seek(tail)
+    trailing = [tail + found.start() for found in re.finditer(_TRAILING, file.read())]
+    return next((at for at in trailing if _is_chunk_at(file, at, total)), total) - first
+
+
+def _walk(path: Path) -> Iterator[tuple[bytes, int, int, int]]:
+    """(id, offset, size, the size that is listed) of each chunk's body. The last may reach past the file's end."""
     total, at, long_size = path.stat().st_size, 12, None
     with path.open("rb") as file:
         head = file.read(12)
@@ -30,7 +56,10 @@ def _walk(path: Path) -> Iterator[tuple[bytes, int, int]]:
                 long_size = struct.unpack("<QQ", sizes)[1]
             if kind == b"data" and (size == UNKNOWN or (size == 0 and unfinished)):
                 size = long_size or total - at - 8
-            yield kind, at + 8, size
+            listed = size
+            if kind == b"data":
+                size = _true_size(file, at + 8, listed, total)
+            yield kind, at + 8, size, listed
             at += 8 + size + size % 2
 
 
@@ -50,9 +79,9 @@ def _parse_format(body: bytes, path: Path) -> tuple[SampleFormat, int]:
 def open_wav(path: Path) -> Recording:
     total, promised, present, description, kept = path.stat().st_size, 0, 0, b"", b""
     with path.open("rb") as file:
-        for kind, offset, size in _walk(path):
+        for kind, offset, size, listed in _walk(path):
             if kind == b"data":
-                promised, present = promised + size, present + min(size, total - offset)
+                promised, present = promised + listed, present + min(size, total - offset)
             elif kind in (b"fmt ", *KEPT_CHUNKS) and len(kept) + size <= LARGEST_KEPT:
                 file.seek(offset)
                 body = file.read(size)
@@ -63,11 +92,15 @@ def open_wav(path: Path) -> Recording:
     format, rate = _parse_format(description, path)
 
     def data() -> Iterator[bytes]:
-        return read_spans(path.open("rb"), (chunk[1:] for chunk in _walk(path) if chunk[0] == b"data"))
+        return read_spans(path.open("rb"), (chunk[1:3] for chunk in _walk(path) if chunk[0] == b"data"))
 
     recording = Recording(str(path), format, data, present, [path], rate or None, wav_chunks=kept)
     if present < promised:
         recording.warnings.append(f"The file is cut off: it holds {present:,} of the {promised:,} bytes that it lists.")
+    elif present > promised:
+        recording.warnings.append(
+            f"The header lists only {promised:,} of the {present:,} bytes of samples. All were read."
+        )
     return recording
 
 

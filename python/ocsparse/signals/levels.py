@@ -26,8 +26,11 @@ _STATE = np.dtype(
         ("flatness", float),
         ("burst_len", int),
         ("blocks", int),
+        ("extreme", float),
+        ("hits", int),
+        ("since_hit", int),
+        ("recent", float, STRETCH),
     ]
-    + [("extreme", float), ("hits", int), ("since_hit", int), ("recent", float, STRETCH)]
 )
 READING = np.dtype([("level", float), ("offset", complex), ("rail", float), ("peak", float)])
 

@@ -62,7 +62,7 @@ class Spectrum:
         return scipy.fft.ifft(self.density + DEEPEST)[: 2 * ORDER]
 
     def whitener(self, floor: np.ndarray) -> np.ndarray:
-        """The ORDER + 1 taps that turn the signal, with noise whose autocorrelation starts as `floor`, into white noise of power 1."""
+        """The ORDER + 1 taps that turn the signal, plus noise of autocorrelation `floor`, white with power 1."""
         lags = self.autocorrelation()[: ORDER + 1]
         lags[: len(floor)] += floor
         predictor = solve_toeplitz(lags[:-1], lags[1:])

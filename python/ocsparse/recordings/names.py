@@ -1,0 +1,50 @@
+"""What radio programs say about a recording in its name, or in a file beside it. docs/command.md lists them."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from .formats import SampleFormat, parse_format
+
+_GQRX = re.compile(r"_(\d{1,12})_(\d{1,12})_fc\.raw$", re.IGNORECASE)
+_NUMBER = r"(?:^|[_\- ])(\d{1,12}(?:[._]\d{1,9})?)"
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+LARGEST_NOTE = 4096  # bytes that are read of PortaPack's text file
+
+
+class Clues(NamedTuple):
+    format: SampleFormat | None
+    rate: float | None
+    frequency: float | None
+
+
+def _quantity(stem: str, unit: str) -> float | None:
+    """The first number in a name that has this unit, with any prefix. Universal Radio Hacker writes 1_5 for 1.5."""
+    number = _NUMBER if re.search(r"-\d+_\d+[kMG](Hz|Sps)", stem) else _NUMBER.replace("[._]", "[.]")
+    found = re.search(rf"{number}([kmg]?){unit}(?=$|[_\- ])", stem, re.IGNORECASE)
+    return float(found[1].replace("_", ".")) * _PREFIXES[found[2].lower()] if found else None
+
+
+def _rtl_433(stem: str, suffix: str) -> float | None:
+    """It gives the frequency in M and the rate in k, with no unit."""
+    found = re.search(rf"(?:^|_)(\d{{1,9}}(?:\.\d{{1,9}})?){suffix}(?=$|_)", stem)
+    return float(found[1]) * _PREFIXES[suffix.lower()] if found else None
+
+
+def _portapack(path: Path) -> dict[str, float]:
+    """The `key=number` lines of the text file beside a capture."""
+    notes = [path.with_suffix(ending) for ending in (".TXT", ".txt")] if path.suffix.lower() in (".c16", ".c8") else []
+    for note in filter(Path.is_file, notes):
+        with note.open("rb") as file:
+            text = file.read(LARGEST_NOTE).decode(errors="ignore").replace("\0", "")
+        return {key: float(value) for key, value in re.findall(r"(\w+)\s*=\s*(\d{1,12})\b", text)}
+    return {}
+
+
+def read_name(path: Path) -> Clues:
+    if found := _GQRX.search(path.name):
+        return Clues(parse_format("cf32"), float(found[2]) or None, float(found[1]))
+    note, stem = _portapack(path), path.stem
+    rate = note.get("sample_rate") or _quantity(stem, "sps") or _rtl_433(stem, "k")
+    frequency = note.get("center_frequency") or _quantity(stem, "hz") or _rtl_433(stem, "M")
+    return Clues(parse_format(path.suffix[1:]), rate or None, frequency)
