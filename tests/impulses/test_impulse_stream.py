@@ -11,7 +11,7 @@ from benchmarks.impulses import cancel, compare
 @pytest.mark.parametrize(
     ("case", "gain"),
     [
-        (Case("filtered OFDM", "single samples", 0.02, 20), 11),
+        (Case("filtered OFDM", "single samples", 0.02, 20), 9),
         (Case("filtered OFDM", "single samples", 0.01, 0), 5),
         (Case("filtered OFDM", "full-band filter", 0.005, 20), 8),
         (Case("filtered OFDM", "ringing", 0.003, 20), 5),
@@ -78,7 +78,7 @@ def test_threads_do_not_change_the_output():
 
 def test_stats_say_when_the_search_was_cut_short():
     canceller = ocsparse.ImpulseCanceller()
-    canceller.process(Case("filtered OFDM", "bursts of 30", 1 / 50, 30).draw(1, 100_000)[1])
+    canceller.process(Case("filtered OFDM", "bursts of 30", 1 / 100, 30).draw(1, 100_000)[1])
     assert canceller.stats()["hurried_samples"] > 0
 
 

@@ -16,7 +16,7 @@ OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a 
 MEMORY = 200  # events over which their ways are averaged
 TELLING = 15.0  # nats of evidence from which an event says something about its shape
 REHEARSALS = 20  # rounds of learning the pulse that end a calibration
-WORK_A_HOP = 1_500_000  # multiplications in solves that a hop may take on average
+WORK_A_HOP = 800_000  # multiplications in solves that a hop may take on average
 MOST_WORK = 12_000_000  # and at most
 
 
