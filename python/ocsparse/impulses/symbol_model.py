@@ -30,6 +30,7 @@ class Lesson(NamedTuple):
     searched: np.ndarray  # whether the engine looked at it
     crowded: np.ndarray  # whether that found too many sparks
     counts: np.ndarray  # the chain's transitions, summed
+    overlap: np.ndarray  # the engine's estimates' product with the spectra, and with themselves
     snippets: np.ndarray
     samples: np.ndarray  # some of the spectra that were hit
 
@@ -52,7 +53,7 @@ class SymbolModel:
         self.transitions, self._learner = Transitions(), PulseLearner()
         self.rate, self.energy, self.level = 3e-3, 0.0, 0.0
         self.mismatch = 0.0  # what a wrong channel adds to the data carriers' noise
-        self.is_bursty = self.is_filtered = False
+        self.is_bursty = self.is_filtered = self.overfits = False
         self._weight = 0.0  # symbols behind the density
         self._sums = np.zeros(5)
         self._search: CyclicSearch | None = None
@@ -101,6 +102,8 @@ class SymbolModel:
         self.rate = float(np.clip((sparks + 0.3) / (samples + 100), *RATES))
         self.energy = removed / sparks if sparks > 0.5 else 0.0
         self.is_bursty = crowded + 3 * self.is_bursty > 0.5 * (searched + 3)
+        shared, own = seen.overlap.sum(axis=0).tolist()
+        self.overfits = shared < 0.6 * own if own > 100 else self.overfits
         self.transitions.update(seen.counts.sum(axis=0, dtype=float) * self.transitions.matrix)
         self._learn_pulse(seen, 4 if replace else 0)
         return bool(abs(np.log(self.rate / before[0])) > 1.2 or abs(np.log(self.noise / before[1])) > 0.7)

@@ -145,6 +145,7 @@ class _Batch:
         self._belief = Belief(np.zeros(spectra.shape, np.complex64), np.zeros((count, 1)))
         self.sparks, self.crowded, self.hurried = np.zeros(count), np.zeros(count, bool), 0
         self._crowd, self._optimism = np.zeros(count), np.ones(count)
+        self._overlap = np.zeros((1, 2))
         self._counts = np.zeros((1, STATES, STATES))
         self._hit = self._find_hits()
         self._searched = self._hit & (probed | (not model.is_bursty))
@@ -173,18 +174,16 @@ class _Batch:
                 int(found.hurried.sum()),
             )
             self._crowd[rows] = found.crowd
+            # Taking out real interference lowers the power by the estimate's own; what is made up raises it.
+            shared = np.sum((self._spectra[rows] * found.estimate.conj()).real, axis=1)
+            self._overlap = np.array([[shared.sum(), np.sum(np.abs(found.estimate) ** 2)]])
             self._belief.mean[rows], self._belief.variance[rows, 0] = found.estimate, found.error / used.sum()
 
     def _pass_messages(self) -> None:
         """Start afresh on bursts. With decisions, also go on from the sparks where they have left much doubt."""
         evidence = self._carriers.evidence
         if evidence == "nulls":  # they cannot resolve a burst, and what the engine made of it is worse than nothing
-            rows = self.crowded & (self._model.is_bursty | (self._crowd > 2 * CROWD))
-            removed, left = (
-                np.sum(np.abs(part) ** 2, axis=1) for part in (self._belief.mean, self._spectra - self._belief.mean)
-            )
-            # Taking out real interference lowers a symbol's power by about as much. The margin is two deviations.
-            rows |= np.sum(np.abs(self._spectra) ** 2, axis=1) - left < removed - 2 * np.sqrt(2 * removed)
+            rows = self._hit & (self._model.is_bursty | self._model.overfits)
             nulls = self._spectra[rows][:, ~self._carriers.used]
             self._belief.mean[rows], self._belief.variance[rows, 0] = 0, np.mean(np.abs(nulls) ** 2, axis=1)
             return
@@ -272,6 +271,7 @@ class _Batch:
             self._searched,
             self.crowded,
             self._counts,
+            self._overlap,
             snippets,
             self._spectra[struck],
         )
