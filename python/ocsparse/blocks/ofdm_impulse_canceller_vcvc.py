@@ -15,6 +15,7 @@ from .frame_tags import FrameTags
 from .shell import Shell, Worker
 
 ERROR_KEY = "ocsparse_error_var"
+NEGLIGIBLE = 0.1  # of the noise: a smaller variance is not worth a tag
 
 
 class _SymbolWorker(Worker):
@@ -32,11 +33,13 @@ class _SymbolWorker(Worker):
             if marks:
                 frames.begin(item, marks)
             if not self.bypass:
-                found, variance[part] = self.canceller.process(frames.to_numpy_order(items[part]), frames.sync(item))
+                found, variance[part] = self.canceller.process(
+                    frames.to_numpy_order(items[part]), frames.sync(item), NEGLIGIBLE
+                )
                 estimate[part] = frames.from_numpy_order(found)
         self.give(items - estimate, estimate)
         key, first = pmt.intern(ERROR_KEY), self.nitems_written(0)
-        for symbol in np.flatnonzero(variance > self.canceller.negligible).tolist():
+        for symbol in np.flatnonzero(variance).tolist():
             self.add_item_tag(0, first + symbol, key, pmt.from_double(variance[symbol]))
         self._stats.note(estimate, self.canceller.stats)
 

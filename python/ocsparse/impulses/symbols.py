@@ -50,11 +50,6 @@ class SymbolImpulseCanceller:
         self._epoch = self._left = 1
         self._events = self._hurried = self._bad_values = 0
 
-    @property
-    def negligible(self) -> float:
-        """A variance that adds a tenth to a carrier's noise."""
-        return 0.1 * self._model.noise * self._model.level
-
     def use(self, carriers: Carriers) -> None:
         """Go on with another kind of evidence on the same layout."""
         if carriers is not self.carriers:
@@ -75,8 +70,11 @@ class SymbolImpulseCanceller:
         self._epoch = self._left = max(LONGEST_EPOCH // self._length, 16)
         self._events = self._hurried = 0
 
-    def process(self, spectra: np.ndarray, sync: Sync) -> tuple[np.ndarray, np.ndarray]:
-        """(the impulses' part of `spectra`, the variance that this leaves on each symbol's used carriers)."""
+    def process(self, spectra: np.ndarray, sync: Sync, negligible: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """(the impulses' part of `spectra`, the variance that this leaves on each symbol's used carriers).
+
+        A variance under the `negligible` share of the noise is given as zero.
+        """
         usable, layout = np.empty(spectra.shape, np.complex64), self.carriers.layout
         self._bad_values += copy_usable(spectra, usable)
         aligned, done = sync.align(usable, layout), 0
@@ -84,6 +82,7 @@ class SymbolImpulseCanceller:
         while done < len(spectra):
             part = slice(done, min(done + self._left, len(spectra)))
             estimate[part], variance[part] = self._run(aligned[part], sync.channel)
+            variance[part] *= variance[part] >= negligible * self._model.noise * self._model.level
             done, self._left = part.stop, self._left - (part.stop - done)
             if not self._left:
                 longest = 8 if self._learn() else max(LONGEST_EPOCH // self._length, 16)
