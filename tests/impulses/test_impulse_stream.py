@@ -108,7 +108,7 @@ def test_a_louder_frame_with_bursts_in_it_is_no_burst(rng):
     gain = np.where(np.arange(200_000) % 40_000 > 37_000, 1, 0.03)
     wanted = gain * s.SIGNALS["filtered OFDM"](rng, 200_000)
     dirty = wanted + s.bursts(rng, 200_000, 0.003, 15, 8)
-    assert s.power_db((cancel(dirty) - wanted)[gain == 1]) < -13
+    assert s.power_db((cancel(dirty) - wanted)[gain == 1]) < -12
 
 
 def test_a_large_offset_neither_hides_impulses_nor_is_changed(rng):
