@@ -10,7 +10,16 @@ from ..recovery.jit import kernel, step
 from ..signals.spectrum import ORDER
 from .columns import PHASES, PLAIN, REACH, Columns, correlate_phases, place
 from .envelope import STATES, Chain, make_chain, smooth
-from .lookalikes import LOUDEST_SYMBOL, Spectra, are_new_carriers, is_louder_symbol, is_own_peak, make_spectra, recurs
+from .lookalikes import (
+    FILLED,
+    LOUDEST_SYMBOL,
+    Spectra,
+    are_new_carriers,
+    is_louder_symbol,
+    is_own_peak,
+    make_spectra,
+    recurs,
+)
 from .solver import UNKNOWN, System, enter, find_errors, make_system, plan, render, solve
 from .sparks import RADIUS, Sparks, lay_out, make_sparks, pair_up, time_lone
 from .trust import probability_foreign, size_class
@@ -284,7 +293,8 @@ def _is_lookalike(samples: np.ndarray, event: np.ndarray, columns: Columns, spac
         return True
     if _is_plain_spark(event, evidence, energy):
         return False
-    if energy > 10 and is_louder_symbol(samples[first + 8 : stop - 8], columns, space.spectra):
+    is_in_band = energy > 10 and evidence < FILLED * columns.sharpness * energy
+    if is_in_band and is_louder_symbol(samples[first + 8 : stop - 8], columns, space.spectra):
         return True
     return are_new_carriers(samples[first:stop], columns, space.spectra, energy, peak)
 

@@ -18,6 +18,7 @@ SPREAD = 12.0  # energy over peak power from which an event has a spectrum to sp
 WEAK_PEAK = 18.0
 LOUDEST_SYMBOL = 10.0  # over its frame's level
 IN_BAND = 1.3  # nats for each unit of energy, under which the guard band knows nothing of an event
+FILLED = 0.4  # white noise has a nat for each unit of energy and of sharpness; a louder symbol has under a quarter
 HOLLOW = 0.2  # a geometric mean power, where the signal's is 0.55
 BESIDE = 16, 48  # distances from a peak at which the signal should be its usual self
 
@@ -46,7 +47,7 @@ def _analyse(samples: np.ndarray, spectra: Spectra) -> int:
 @step
 def are_new_carriers(samples: np.ndarray, columns: Columns, spectra: Spectra, energy: float, peak: float) -> bool:
     """Whether over a quarter of the band lacks the noise that an estimate of this energy and peak power claims."""
-    if energy < (SPREAD if peak > WEAK_PEAK else SPREAD / 3) * peak:
+    if energy < (SPREAD if peak > WEAK_PEAK else SPREAD / 3) * peak or energy > 2 * LOUDEST_SYMBOL * len(samples):
         return False
     count, missing = _analyse(samples, spectra), 0
     for k in range(FRAME):
@@ -105,5 +106,10 @@ def is_own_peak(samples: np.ndarray, peak: int, columns: Columns, evidence: floa
         before += under_log(power(samples[peak - distance]) or 1.0)  # digital silence is the stream's end
         after += under_log(power(samples[peak + distance]) or 1.0)
     lower, higher = min(before, after) / (BESIDE[1] - BESIDE[0]), max(before, after) / (BESIDE[1] - BESIDE[0])
-    is_cut_off = math.log(HOLLOW / 10) < lower < higher - math.log(3) and energy > WEAK_PEAK
-    return columns.sharpness > GUARDED and lower < math.log(HOLLOW) and (evidence < IN_BAND * energy or is_cut_off)
+    is_cut_off = math.log(HOLLOW / 10) < lower < higher - math.log(3) and higher < 0
+    is_cut_off &= WEAK_PEAK < energy < SPREAD / 2 * power(samples[peak])
+    return (
+        columns.sharpness > GUARDED
+        and lower < math.log(HOLLOW)
+        and (evidence < min(IN_BAND, FILLED * columns.sharpness) * energy or is_cut_off)
+    )
