@@ -131,9 +131,11 @@ def test_a_block_leaves_its_input_be(subject, rng):
     work = getattr(worker, name)
 
     def watched(inputs, outputs):
+        # The source may overwrite the real buffer as soon as the block has consumed it, so lend the block a copy.
         before = inputs[0].copy()
-        count = work(inputs, outputs)
-        unchanged.append(np.array_equal(inputs[0], before, equal_nan=True))
+        lent = before.copy()
+        count = work([lent], outputs)
+        unchanged.append(np.array_equal(lent, before, equal_nan=True))
         return count
 
     setattr(worker, name, watched)
