@@ -1,5 +1,8 @@
 """The narrowband canceller for streams. It goes ahead of the synchroniser, which a tone would blind."""
 
+import cmath
+import math
+
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
@@ -10,6 +13,7 @@ from ..signals.stream import StreamCanceller, copy_usable
 from .bands import cancel_bands
 from .description import Interferer, describe
 from .lines import CARRIERS_WORTH, SEARCHED, at_frequencies, find_comb, foreign_lines, likeliest_rate, new_lines
+from .steady import LONGEST as LONGEST_MEMORY, is_settled
 from .survey import FEWEST_CARRIERS, GROUPS, LINE, LONGEST, Band, survey, taper
 from .tracks import HEALTHY, HOP, MOST_TRACKS, SWEEP, TRACK, WINDOW, cancel_window, make_space
 from .watch import Watch
@@ -178,6 +182,7 @@ class NarrowbandCanceller(StreamCanceller):
         """Start tracks on the lines that have none. Returns how many that was."""
         new = np.zeros(len(frequencies), TRACK)
         new["frequency"], new["rate"], new["power"], new["health"] = frequencies, rate, powers, HEALTHY
+        new["loop"]["longest"] = LONGEST_MEMORY
         old = self._tracks[np.abs(self._tracks["rate"] - rate) < 10 * SWEEP]
         taken = np.any(np.abs(np.subtract.outer(frequencies, old["frequency"])) < apart, axis=1)
         new = new[~taken & ~np.array([self._is_in_band(track) for track in new], bool)]
@@ -229,6 +234,10 @@ def _advance(tracks: np.ndarray) -> bool:
     """Move the tracks on by a hop. Returns whether any has ended."""
     ended = False
     for track in tracks:
+        loop = track["loop"]
+        loop["phasor"] *= cmath.exp(1j * loop["turn"])
+        if is_settled(loop):
+            track["frequency"], track["rate"] = loop["turn"] / (2 * math.pi * HOP), 0.0
         track["frequency"] = (track["frequency"] + HOP * track["rate"] + 0.5) % 1 - 0.5
         track["hops"] += 1
         ended |= track["health"] <= 0

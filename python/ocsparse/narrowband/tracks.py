@@ -22,6 +22,7 @@ from .amplitude import (
     walk,
     weigh_segments,
 )
+from .steady import LOOP, agrees, follow, is_settled, restart
 
 HOP, BLOCK = 2048, 64
 WINDOW = BLOCKS * BLOCK  # two hops of the past, the hop, and one of the future
@@ -38,7 +39,15 @@ FASTEST_WALK = 0.05  # over the track's power, or a block's noise variance. What
 
 # Frequencies are in cycles a sample. `drift` is over `power`. `health` runs down while nothing is heard.
 TRACK = np.dtype(
-    [("frequency", float), ("rate", float), ("power", float), ("drift", float), ("health", float), ("hops", int)]
+    [
+        ("frequency", float),
+        ("rate", float),
+        ("power", float),
+        ("drift", float),
+        ("health", float),
+        ("hops", int),
+        ("loop", LOOP),
+    ]
 )
 HEALTHY = 12.0  # nats
 
@@ -216,6 +225,36 @@ def _describe(track: np.ndarray, space: Space, prior: float, roughly: bool) -> i
 
 
 @step
+def _unit(space: Space, scale: float) -> complex:
+    """The phasor, in the input's units, of a track whose amplitude is 1."""
+    return scale * complex(space.carrier[0, CENTRE // BLOCK, 0], space.carrier[1, CENTRE // BLOCK, 0])
+
+
+@step
+def _fit(track: np.ndarray, space: Space, scale: float, roughly: bool, review: bool) -> int:
+    """Take the amplitude from the track's loop if the window agrees with it. Returns the number of segments."""
+    fit, loop, prior = space.fit, track["loop"], track["power"] / scale**2
+    _make_carrier(track, space)
+    _demodulate(space)
+    unit, (mean, weight) = _unit(space, scale), stretch(fit, 0, BLOCKS)
+    holds = is_settled(loop) and departure(fit) < 2 * STEADY and agrees(loop, mean * unit, weight / scale**2)
+    if holds:
+        fit.curve[:] = 1
+        count, fit.bounds[0], fit.bounds[1], fit.gains[0] = 1, 0, BLOCKS, loop["phasor"] / unit
+    else:
+        count = _describe(track, space, prior, roughly)
+        mean = stretch(fit, 0, BLOCKS)[0]
+        holds = count == 1 and loop["memory"] > 0 and not is_settled(loop) and agrees(loop, mean * unit, weight / scale**2)
+    if review:
+        _review(track, fit, count, scale)
+        if holds:
+            follow(loop, mean * unit, weight / scale**2)
+        else:
+            restart(loop, mean * unit, 2 * math.pi * HOP * track["frequency"])
+    return count
+
+
+@step
 def _time_jump(space: Space, segment: int) -> int:
     """The sample at which a segment most likely starts."""
     block, before, after = space.fit.bounds[segment], space.fit.gains[segment - 1], space.fit.gains[segment]
@@ -303,11 +342,9 @@ def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) 
     rough, left = min(len(tracks), len(space.rough)) * (strong > 0.1 * total), space.flat
     for number in range(rough):
         track, part = tracks[number], space.rough[number]
-        _make_carrier(track, space)
-        _demodulate(space)
         for i in range(len(left)):
             part[i] = left[i]
-        _subtract(space, _describe(track, space, track["power"] / scale**2, True))
+        _subtract(space, _fit(track, space, scale, True, False))
         for i in range(len(left)):
             part[i] -= left[i]
     if rough:
@@ -316,12 +353,7 @@ def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) 
         if number < rough:
             for i in range(len(left)):
                 left[i] += space.rough[number, i]
-        _make_carrier(track, space)
-        _demodulate(space)
-        count = _describe(track, space, track["power"] / scale**2, False)
-        if review:
-            _review(track, space.fit, count, scale)
-        _subtract(space, count)
+        _subtract(space, _fit(track, space, scale, False, review))
     return scale
 
 
