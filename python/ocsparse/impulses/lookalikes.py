@@ -11,6 +11,7 @@ import numpy as np
 from ..recovery.arithmetic import power, ranked, under_log
 from ..recovery.jit import step
 from ..signals.fourier import FRAME, make_basis, periodogram
+from ..signals.spectrum import ORDER
 from .columns import Columns
 
 GUARDED = 1.6  # the sharpness from which a signal has a guard band
@@ -21,6 +22,7 @@ IN_BAND = 1.3  # nats for each unit of energy, under which the guard band knows 
 FILLED = 0.4  # white noise has a nat for each unit of energy and of sharpness; a louder symbol has under a quarter
 HOLLOW = 0.2  # a geometric mean power, where the signal's is 0.55
 BESIDE = 16, 48  # distances from a peak at which the signal should be its usual self
+CONTROLS = 4  # other places at which a test is tried, to see how often it is true by accident
 
 
 class Spectra(NamedTuple):
@@ -45,7 +47,7 @@ def _analyse(samples: np.ndarray, spectra: Spectra) -> int:
 
 
 @step
-def are_new_carriers(samples: np.ndarray, columns: Columns, spectra: Spectra, energy: float, peak: float) -> bool:
+def _are_new_carriers(samples: np.ndarray, columns: Columns, spectra: Spectra, energy: float, peak: float) -> bool:
     """Whether over a quarter of the band lacks the noise that an estimate of this energy and peak power claims."""
     if energy < (SPREAD if peak > WEAK_PEAK else SPREAD / 3) * peak or energy > 2 * LOUDEST_SYMBOL * len(samples):
         return False
@@ -59,7 +61,7 @@ def are_new_carriers(samples: np.ndarray, columns: Columns, spectra: Spectra, en
 
 
 @step
-def is_louder_symbol(samples: np.ndarray, columns: Columns, spectra: Spectra) -> bool:
+def _is_louder_symbol(samples: np.ndarray, columns: Columns, spectra: Spectra) -> bool:
     """Whether the samples are a little louder than the signal, mostly in frames with about as deep a guard band."""
     total, peak, signal = 0.0, 0.0, columns.densities[0]
     for value in samples:
@@ -80,7 +82,7 @@ def is_louder_symbol(samples: np.ndarray, columns: Columns, spectra: Spectra) ->
 
 
 @step
-def recurs(samples: np.ndarray, peak: int) -> bool:
+def _recurs(samples: np.ndarray, peak: int) -> bool:
     """Whether a peak comes again with the same signal around it, as in symbols that carry the same data."""
     height, reach = power(samples[peak]), BESIDE[0]
     for other in range(reach, len(samples) - reach):
@@ -96,20 +98,60 @@ def recurs(samples: np.ndarray, peak: int) -> bool:
 
 
 @step
-def is_own_peak(samples: np.ndarray, peak: int, columns: Columns, evidence: float, energy: float) -> bool:
-    """Whether a peak has borrowed its energy from the samples beside it.
-
-    The guard band knows nothing of such a peak, unless the symbol's edge cuts it off.
-    """
+def _surrounding_levels(samples: np.ndarray, at: int) -> tuple:
+    """The mean log power on the quieter and on the louder side of a sample."""
     before = after = 0.0
     for distance in range(BESIDE[0], BESIDE[1]):
-        before += under_log(power(samples[peak - distance]) or 1.0)  # digital silence is the stream's end
-        after += under_log(power(samples[peak + distance]) or 1.0)
-    lower, higher = min(before, after) / (BESIDE[1] - BESIDE[0]), max(before, after) / (BESIDE[1] - BESIDE[0])
-    is_cut_off = math.log(HOLLOW / 10) < lower < higher - math.log(3) and higher < 0
-    is_cut_off &= WEAK_PEAK < energy < SPREAD / 2 * power(samples[peak])
-    return (
-        columns.sharpness > GUARDED
-        and lower < math.log(HOLLOW)
-        and (evidence < min(IN_BAND, FILLED * columns.sharpness) * energy or is_cut_off)
-    )
+        before += under_log(power(samples[at - distance]) or 1.0)  # digital silence is the stream's end
+        after += under_log(power(samples[at + distance]) or 1.0)
+    return min(before, after) / (BESIDE[1] - BESIDE[0]), max(before, after) / (BESIDE[1] - BESIDE[0])
+
+
+@step
+def _ends_hollow_symbol(samples: np.ndarray, at: int) -> bool:
+    lower, higher = _surrounding_levels(samples, at)
+    return math.log(HOLLOW / 10) < lower < min(higher - math.log(3), math.log(HOLLOW)) and higher < 0
+
+
+@step
+def _is_own_peak(samples: np.ndarray, peak: int, columns: Columns, evidence: float, energy: float) -> bool:
+    """Whether a peak has borrowed its energy from the samples beside it. The guard band knows nothing of such a one."""
+    is_in_band = columns.sharpness > GUARDED and evidence < min(IN_BAND, FILLED * columns.sharpness) * energy
+    return is_in_band and _surrounding_levels(samples, peak)[0] < math.log(HOLLOW)
+
+
+@step
+def _cut_off_peak(samples: np.ndarray, peak: int, columns: Columns, energy: float) -> tuple:
+    """(whether it is such a peak that its symbol's edge cuts off, the chance that a spark would look so by accident).
+
+    The guard band shows that as a spark. The chance is measured elsewhere in the row; in a part-loaded cell it is high.
+    """
+    if columns.sharpness < GUARDED or not WEAK_PEAK < energy < SPREAD / 2 * power(samples[peak]):
+        return False, 0.0
+    room, accidents = len(samples) - 2 * BESIDE[1], 0
+    for trial in range(1, CONTROLS + 1):
+        accidents += _ends_hollow_symbol(samples, BESIDE[1] + (peak + trial * room // (CONTROLS + 1)) % room)
+    return _ends_hollow_symbol(samples, peak), accidents / CONTROLS
+
+
+@step
+def is_plain_spark(event: np.ndarray, evidence: float, energy: float) -> bool:
+    """Whether an event is a few sparks, which the guard band shows far better than the raw samples do."""
+    return event["spark_share"] > 0.5 and event["sparks"] < 4 and evidence > 4 * energy
+
+
+@step
+def is_lookalike(samples: np.ndarray, event: np.ndarray, columns: Columns, spectra: Spectra, sizes: tuple) -> bool:
+    """All the tests, on an event whose estimate has these (evidence, energy, peak power). Sets its `accident`."""
+    (evidence, energy, peak), first, stop = sizes, event["first"] - ORDER, event["stop"] + ORDER
+    is_cut_off, event["accident"] = _cut_off_peak(samples, event["peak"], columns, energy)
+    if is_cut_off or _is_own_peak(samples, event["peak"], columns, evidence, energy):
+        return True
+    if power(samples[event["peak"]]) > WEAK_PEAK / 2 and _recurs(samples, event["peak"]):
+        return True
+    if is_plain_spark(event, evidence, energy):
+        return False
+    is_in_band = energy > 10 and evidence < FILLED * columns.sharpness * energy
+    if is_in_band and _is_louder_symbol(samples[first + 8 : stop - 8], columns, spectra):
+        return True
+    return _are_new_carriers(samples[first:stop], columns, spectra, energy, peak)

@@ -7,9 +7,9 @@ import numpy as np
 
 from .columns import LEAD, TAPS, Pulse
 from .envelope import STATES, Transitions
-from .events import EVENT, HOP, MARGIN, Beliefs
 from .pulse import PulseLearner
-from .search import ON_GRID, RARE_SPARKS, Findings
+from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs
+from .search import RARE_SPARKS, Findings
 from .trust import WEAK, Trust
 
 OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a sample leave unexplained

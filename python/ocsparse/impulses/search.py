@@ -12,13 +12,13 @@ from ..recovery.engine import Engine
 from ..recovery.model import make_plan, make_prior
 from .columns import KINDS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
 from .envelope import STATES
-from .events import EVENT, GAP, ROW, Beliefs, Rows, correlate_spans, find_events, make_space, settle_events
+from .events import GAP, correlate_spans, find_events, settle_events
+from .rows import EVENT, ON_GRID, ROW, Beliefs, Rows, make_space
 
 # Timings a sample that the engine searches. In the guard band an eighth of a sample looks much like a whole one, so a
 # coarser grid puts many sparks on the wrong sample.
 SEARCHED_PHASES = 8
 SPAN_LENGTHS = np.array([96, 320, ROW])  # that the engine is set up for
-ON_GRID = 0.55  # the share of sparks that are single samples, from which the engine looks for no others
 RARE_SPARKS = 0.15  # the share of events under which the engine tries only one short event in eight
 CROWDED_RATE = 0.02  # sparks a sample inside an event that holds several
 WORK_A_SAMPLE = 200  # supports scored; past it, the search turns greedy

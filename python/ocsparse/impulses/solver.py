@@ -139,8 +139,8 @@ def find_errors(system: System, count: int, columns: Columns) -> float:
 
 
 @step
-def render(system: System, count: int, columns: Columns, share: float, wave: np.ndarray) -> None:
-    """Add a share of the solved columns' mean to a waveform."""
+def render(system: System, count: int, columns: Columns, wave: np.ndarray) -> None:
+    """Add the solved columns' mean to a waveform."""
     for i in range(count):
         entry = system.entries[i]
-        add_column(columns, entry["time"], entry["kind"], share * entry["mean"], wave)
+        add_column(columns, entry["time"], entry["kind"], entry["mean"], wave)

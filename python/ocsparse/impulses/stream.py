@@ -7,10 +7,10 @@ from ..recovery import checks
 from ..recovery.jit import kernel, serial_blas, share_rows
 from ..signals.layout import OfdmLayout, with_nulls
 from ..signals.levels import Levels, LevelTracker
-from ..signals.spectrum import BINS, Spectrum, expected_spectrum, periodograms
+from ..signals.spectrum import BINS, Spectrum, periodograms
 from ..signals.stream import StreamCanceller
-from .events import HOP, MARGIN, ROW
 from .model import SourceModel
+from .rows import HOP, MARGIN, ROW
 from .search import Search
 
 CONTEXT = 320
@@ -57,7 +57,7 @@ class ImpulseCanceller(StreamCanceller):
     searched in any groups, and on any threads.
 
     Args:
-        layout: A first guess at where the guard band is. None finds it.
+        layout: Only checked for a guard band. The spectrum is learnt within a few thousand samples.
         threads: Threads that share a long chunk. The output does not depend on it.
         real: The samples are real-valued, as from a power line.
     """
@@ -67,7 +67,8 @@ class ImpulseCanceller(StreamCanceller):
     def __init__(self, layout: OfdmLayout | str | None = None, *, threads: int = 1, real: bool = False) -> None:
         super().__init__()
         self.threads = checks.thread_count(threads)
-        self._guess = None if layout is None else expected_spectrum(with_nulls(layout))
+        if layout is not None:
+            with_nulls(layout)
         self._real = real
         self._levels = LevelTracker(HOP, CONTEXT)
         self._source = SourceModel()
@@ -141,6 +142,8 @@ class ImpulseCanceller(StreamCanceller):
             *(Spectrum(periodograms(part).mean(axis=0, dtype=float)).density for part in (row, limited))
         )
         self._spectra[level_class] = Spectrum(density)
+        if not self._main.frames:
+            self._main = self._spectra[level_class]
         self._epoch, self._left = min(self._epoch, 8), min(self._left, 4)
 
     def _run(self, samples: np.ndarray, hops: np.ndarray, classes: np.ndarray, levels: Levels, out: np.ndarray) -> None:
@@ -153,7 +156,8 @@ class ImpulseCanceller(StreamCanceller):
         for level_class in sorted(set(classes[searched].tolist())):
             if level_class not in self._searches:
                 floor = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
-                self._searches[level_class] = Search(self._source.pulse, self._spectra[level_class].whitener(floor))
+                whitener = self._spectra[level_class].whitener(floor, self._main)
+                self._searches[level_class] = Search(self._source.pulse, whitener)
             places = np.flatnonzero(searched & (classes == level_class))
             shares = max(-(-len(places) // SHARE), min(self.threads, len(places) // 4))
             jobs += [(level_class, part) for part in np.array_split(places, shares)]

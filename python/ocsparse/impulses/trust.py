@@ -40,7 +40,7 @@ def probability_foreign(rates: np.ndarray, event: np.ndarray) -> float:
     """An event's `evidence` is its log likelihood over that of none, and its `gain` that over an edge's."""
     foreign, edges, lookalikes = rates[event["size"]]
     edges *= math.exp(min(min(max(event["gain"], -2.0), EDGE_GAIN) - event["gain"], DECISIVE))
-    foreign *= FLAGGED_FOREIGN if event["flagged"] else 1 - FLAGGED_FOREIGN
+    foreign *= FLAGGED_FOREIGN + event["accident"] if event["flagged"] else 1 - FLAGGED_FOREIGN
     if not (event["flagged"] or event["modest"]):  # it is one of them only if such have been seen
         lookalikes = 0.05 * (lookalikes - FLOOR[event["size"], 2])
     lookalikes *= FLAGGED_OWN if event["flagged"] else 1 - FLAGGED_OWN
@@ -102,7 +102,7 @@ class Trust:
         totals = self._total_rates(events, kept, np.where(np.arange(SIZES) < WEAK, surveyed, samples))
         clear = events[events["evidence"] > CLEAR]
         weak = clear[clear["size"] < WEAK]
-        self._flagged = kept * self._flagged + np.bincount(clear["size"], clear["flagged"], SIZES)
+        self._flagged = kept * self._flagged + np.bincount(clear["size"], clear["flagged"] - clear["accident"], SIZES)
         self._clear = kept * self._clear + np.bincount(clear["size"], minlength=SIZES)
         flagged = (self._flagged + 0.3 * np.convolve(self._flagged, [1, 0, 1], "same")) / (
             self._clear + 0.3 * np.convolve(self._clear, [1, 0, 1], "same") + 1e-9

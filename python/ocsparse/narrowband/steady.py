@@ -1,8 +1,8 @@
 """The long memory of a track that keeps its amplitude and its frequency.
 
 A window's own fit takes a little of the signal with each line, and a few dozen lines take too much. So a second-order
-loop follows each line from hop to hop, with the gains of a least-squares fit over the hops that it remembers. The memory
-grows while the windows agree with it, and halves when they do not.
+loop follows each line from hop to hop, with the gains of a least-squares fit over the hops that it remembers. The
+memory grows while the windows agree with it, and halves when they do not.
 """
 
 import cmath

@@ -13,7 +13,8 @@ from ..signals.stream import StreamCanceller, copy_usable
 from .bands import cancel_bands
 from .description import Interferer, describe
 from .lines import CARRIERS_WORTH, SEARCHED, at_frequencies, find_comb, foreign_lines, likeliest_rate, new_lines
-from .steady import LONGEST as LONGEST_MEMORY, is_settled
+from .steady import LONGEST as LONGEST_MEMORY
+from .steady import is_settled
 from .survey import FEWEST_CARRIERS, GROUPS, LINE, LONGEST, Band, survey, taper
 from .tracks import HEALTHY, HOP, MOST_TRACKS, SWEEP, TRACK, WINDOW, cancel_window, make_space
 from .watch import Watch

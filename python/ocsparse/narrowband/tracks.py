@@ -244,7 +244,9 @@ def _fit(track: np.ndarray, space: Space, scale: float, roughly: bool, review: b
     else:
         count = _describe(track, space, prior, roughly)
         mean = stretch(fit, 0, BLOCKS)[0]
-        holds = count == 1 and loop["memory"] > 0 and not is_settled(loop) and agrees(loop, mean * unit, weight / scale**2)
+        holds = (
+            count == 1 and loop["memory"] > 0 and not is_settled(loop) and agrees(loop, mean * unit, weight / scale**2)
+        )
     if review:
         _review(track, fit, count, scale)
         if holds:

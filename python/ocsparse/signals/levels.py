@@ -12,7 +12,8 @@ BLOCK = 64  # samples measured together
 STRETCH = 4  # blocks that a frame fills at least; anything shorter is an event
 GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), and the bias of `under_log`
 RISE = 1.4  # over the recent frames, from which a stretch might be a burst
-FLAT = 0.02  # a burst's quietest frequency has at least this share of its mean power, and thrice the signal's share
+FLAT = 0.02  # a burst's quietest frequency has at least this share of its mean power
+FLATTER = 2.0, 1.3  # times the signal's share that it has as it starts, and as it goes on
 FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
 RAIL_HITS = 3  # blocks that reach exactly the same extreme before it counts as a rail
@@ -125,14 +126,19 @@ def _signal_level(stretch: np.ndarray, state: np.ndarray, space: tuple) -> float
     level, usual = min(0.5 * (second + third), 2 * second), state["frames"]
     state["cleared"] *= 0.99
     rises = level > (usual if state["burst_len"] else RISE * max(usual, state["cleared"]))
-    if rises or (state["blocks"] % 128 == 0 and level > 0.5 * usual):
+    if rises or (level > 0 and state["blocks"] % 32 == 0):
         flatness = _flatness(stretch, state["offset"], level, space)
-        least = max(FLAT * max(5 * usual / level, 1.0), 3 * state["flatness"])  # a slight rise has less to gain
+        least = FLAT * max(5 * usual / level, 1.0)  # a slight rise has less to gain
+        least = max(least, FLATTER[int(state["burst_len"] > 0)] * state["flatness"])
         if rises and usual > 0 and flatness > least and state["burst_len"] < LONGEST_BURST:
             state["burst_len"] += 1
             return usual
-        state["flatness"] += (flatness - state["flatness"]) * (1.0 if level > 4 * usual else 0.25)
-        state["cleared"] = level
+        if level > 0.5 * usual:
+            state["flatness"] += (flatness - state["flatness"]) * (1.0 if level > 4 * usual else 0.25)
+            state["cleared"] = level
+        elif state["flatness"] > max(FLAT, FLATTER[0] * flatness):  # what passed for a frame was a burst
+            usual = state["frames"] = state["cleared"] = level
+            state["flatness"] = flatness
     state["burst_len"] = 0
     if level < 0.5 * usual:
         state["frames"] *= FORGETTING

@@ -4,11 +4,10 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import solve_toeplitz
 
-from .layout import OfdmLayout, carrier_mask
-
 BINS = 256
 ORDER = 32  # of the autoregressive fit: enough for a guard band of a tenth of the band
 DEEPEST = 1e-4  # no frequency is trusted to be quieter than this, over the signal's level
+RESERVED = 0.4  # of a carrier's usual power, that it is taken to have while it is off
 MEMORY = 256  # frames
 _TAPER = (np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2 / np.sqrt(3 / 8 * BINS)).astype(np.float32)
 
@@ -17,13 +16,6 @@ def periodograms(samples: np.ndarray) -> np.ndarray:
     """The power spectrum of each frame of BINS samples."""
     spectra = scipy.fft.fft(samples.reshape(-1, BINS) * _TAPER, overwrite_x=True)
     return spectra.real**2 + spectra.imag**2
-
-
-def expected_spectrum(layout: OfdmLayout) -> np.ndarray:
-    """A first guess: the used carriers are level, and the guard band lies 20 dB under them."""
-    used = carrier_mask(layout, np.arange(layout.used_carriers[0] - 1, layout.used_carriers[-1] + 2) % layout.fft_len)
-    bins = np.round(np.arange(BINS) * layout.fft_len / BINS).astype(int) % layout.fft_len
-    return np.where(used[bins], 1, 0.01) / used.mean()
 
 
 class Spectrum:
@@ -61,9 +53,12 @@ class Spectrum:
     def autocorrelation(self) -> np.ndarray:
         return scipy.fft.ifft(self.density + DEEPEST)[: 2 * ORDER]
 
-    def whitener(self, floor: np.ndarray) -> np.ndarray:
-        """The ORDER + 1 taps that turn the signal, plus noise of autocorrelation `floor`, white with power 1."""
-        lags = self.autocorrelation()[: ORDER + 1]
+    def whitener(self, floor: np.ndarray, usual: "Spectrum") -> np.ndarray:
+        """The ORDER + 1 taps that turn the signal, plus noise of autocorrelation `floor`, white with power 1.
+
+        Carriers that are on in the `usual` spectrum may come on at any time, so they never count as empty.
+        """
+        lags = scipy.fft.ifft(np.maximum(self.density, RESERVED * usual.density) + DEEPEST)[: ORDER + 1]
         lags[: len(floor)] += floor
         predictor = solve_toeplitz(lags[:-1], lags[1:])
         innovation = (lags[0] - np.vdot(predictor, lags[1:])).real

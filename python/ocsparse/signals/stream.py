@@ -97,9 +97,3 @@ class StreamCanceller(ABC):
     def flush(self) -> Cancellation:
         """The last `delay` samples of a finite stream, pushed out by silence."""
         return self.process(np.zeros(self.delay, np.complex64))
-
-
-def windows(samples: np.ndarray, length: int, hop: int) -> np.ndarray:
-    """A view of every whole window of `length` contiguous samples that starts at a multiple of `hop`."""
-    size = samples.itemsize
-    return np.ndarray(((len(samples) - length) // hop + 1, length), samples.dtype, samples, 0, (hop * size, size))

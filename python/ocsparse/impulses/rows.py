@@ -1,0 +1,105 @@
+"""What the kernels of the impulse search work on: rows of samples, the events in them, and work space."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..recovery.jit import step
+from ..signals.spectrum import ORDER
+from .envelope import STATES, Chain, make_chain
+from .lookalikes import Spectra, make_spectra
+from .solver import System, make_system
+from .sparks import Sparks, make_sparks
+
+HOP, MARGIN = 1024, 128
+ROW = HOP + 2 * MARGIN
+EDGE = 48  # samples at each end of a row in which no event is sought
+HOT = 7.0  # power over its mean, in the guard band, that starts an event; a thousandth of clean samples have it
+RAW_HOT = 9.0  # in the raw samples
+ON_GRID = 0.55  # the share of sparks that are single samples, from which the engine looks for no others
+
+EVENT = np.dtype(
+    [
+        ("row", int),
+        ("first", int),  # samples of the row
+        ("stop", int),
+        ("peak", int),
+        ("time", int),  # of the peak, in the stream
+        ("energy", float),  # a first guess, at the peak
+        ("clipped", bool),
+        ("done", bool),
+        ("searched", int),  # where the engine's result for it starts, or −1
+        ("hurried", bool),  # blanked softly, for want of time
+        ("compared", bool),  # fitted in earnest as sparks and as a burst
+        ("spark_share", float),  # the probability that it is sparks
+        ("sparks", float),  # how many
+        ("on_grid", float),  # the probability that a lone spark is a single sample
+        ("removed", float),  # the estimate's energy
+        ("size", int),  # the class of that
+        ("evidence", float),  # nats over no event
+        ("gain", float),  # nats over a symbol's edge
+        ("flagged", bool),  # it looks like something that a wanted signal does
+        ("accident", float),  # the chance that a foreign event would look so here
+        ("modest", bool),  # it is no louder than a wanted signal can get
+        ("foreign", float),  # the probability that it is interference
+    ]
+)
+
+
+class Beliefs(NamedTuple):
+    """What has been learnt of the source."""
+
+    rates: np.ndarray
+    transitions: tuple
+    spark_share: float
+    on_grid: float
+    is_calm: bool  # weak events are then only counted
+    budget: int  # multiplications that the solves of a row may take
+
+
+class Rows(NamedTuple):
+    """Rows of samples less DC, over the signal's level."""
+
+    samples: np.ndarray
+    weighted: np.ndarray  # Q · samples
+    erased: np.ndarray  # by row: the offset that was taken off, and the size of I or Q from which a sample is clipped
+    estimate: np.ndarray
+    work: np.ndarray  # by row, so far
+    counts: np.ndarray  # by row: the envelope's transitions
+
+
+class Space(NamedTuple):
+    system: System
+    chain: Chain
+    sparks: Sparks
+    waves: np.ndarray  # the estimate as sparks, and as a burst
+    spectra: Spectra
+    counts: np.ndarray  # the transitions of one burst
+
+
+def make_space() -> tuple:
+    parts = tuple(make_system()), tuple(make_chain(ROW)), tuple(make_sparks(ROW))
+    return *parts, np.zeros((2, ROW), complex), tuple(make_spectra(ROW)), np.zeros((STATES, STATES), np.float32)
+
+
+@step
+def named(space: tuple) -> Space:
+    return Space(System(*space[0]), Chain(*space[1]), Sparks(*space[2]), space[3], Spectra(*space[4]), space[5])
+
+
+@step
+def is_erased(rows: Rows, row: int, t: int) -> bool:
+    value, rail = rows.samples[row, t] + rows.erased[row, 0], rows.erased[row, 1].real
+    return max(abs(value.real), abs(value.imag)) > rail
+
+
+@step
+def surroundings(event: np.ndarray) -> tuple:
+    """The samples that an event's estimate may touch."""
+    return event["first"] - ORDER, event["stop"] + ORDER
+
+
+@step
+def is_cut_off(event: np.ndarray, t: int) -> bool:
+    """Whether the event runs on past the row's end to sample t. ORDER erasures there make the rest irrelevant."""
+    return (t < EDGE and event["first"] == EDGE) or (t >= ROW - EDGE and event["stop"] == ROW - EDGE)
