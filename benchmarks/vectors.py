@@ -23,7 +23,7 @@ HOT = {
     "impulses.envelope": ["_advance"],
     "channel.hermitian": ["_eliminate"],
     "narrowband.watch": ["_is_alarming"],
-    "narrowband.tracks": ["_make_carrier", "_demodulate", "_subtract"],
+    "narrowband.window": ["make_carrier", "demodulate", "subtract", "add_steady", "demodulate_steady"],
 }
 ARITHMETIC = re.compile(r"= (?:fmul|fadd|fsub|add|tail call|call)\b[a-z ]*<(\d+) x (\w+)>")
 

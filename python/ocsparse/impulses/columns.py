@@ -3,6 +3,8 @@
 The wanted signal has level 1 and precision matrix Q. Column (t, kind) holds atoms[kind] with its tap LEAD on sample t.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +22,19 @@ KINDS = PHASES + 1
 REACH = ORDER + TAPS - 1  # samples beyond which two columns are orthogonal
 
 
-class Pulse(NamedTuple):
+@dataclass(frozen=True)
+class Pulse:
     """A spark of amplitude a is a · atoms[phase], plus white noise of variance |a|² · scatter around it."""
 
     atoms: np.ndarray  # (PHASES, TAPS), of mean energy 1
     scatter: np.ndarray  # (TAPS,)
+
+    @cached_property
+    def kinds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(the atoms of all kinds of column, their spectra, their products)."""
+        atoms = np.vstack([self.atoms, np.arange(TAPS) == LEAD])
+        spectra = scipy.fft.fft(atoms, 2 * REACH + 2)
+        return atoms, spectra, _products(spectra, 1.0)
 
     def described(self, kind: str) -> dict:
         """For `stats`, where the impulses are a "pulse between samples", a "single sample" or a "burst"."""
@@ -58,8 +68,7 @@ def _products(spectra: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
 
 
 def make_columns(pulse: Pulse, whitener: np.ndarray) -> Columns:
-    atoms = np.vstack([pulse.atoms, np.arange(TAPS) == LEAD])
-    spectra = scipy.fft.fft(atoms, 2 * REACH + 2)
+    atoms, spectra, overlap = pulse.kinds
     weights = np.abs(scipy.fft.fft(whitener, 2 * REACH + 2)) ** 2
     gram = _products(spectra, weights)
     densities = np.array([1 / weights, np.mean(np.abs(spectra[:PHASES]) ** 2, axis=0)])[:, :: len(weights) // FRAME]
@@ -67,9 +76,7 @@ def make_columns(pulse: Pulse, whitener: np.ndarray) -> Columns:
     lag = int(np.abs(gram[0, PLAIN::KINDS]).argmax()) - REACH
     echo = float(np.abs(gram[0, PLAIN::KINDS]).max())
     sharpness = float(gram[PLAIN, REACH * KINDS + PLAIN].real)
-    return Columns(
-        atoms, real, imag, gram, _products(spectra, 1.0), pulse.scatter, sharpness, lag, echo, densities.copy()
-    )
+    return Columns(atoms, real, imag, gram, overlap, pulse.scatter, sharpness, lag, echo, densities.copy())
 
 
 @step

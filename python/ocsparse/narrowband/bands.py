@@ -4,24 +4,35 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from .survey import Band, powers_of
-from .tracks import HOP, KEPT, WINDOW
+from .humps import Band
+from .survey import powers_of
+from .window import HOP, KEPT, WINDOW
 
-_TAPER = (np.sin(np.pi / 2 * np.minimum(np.minimum(np.arange(WINDOW), np.arange(WINDOW)[::-1]) / 1792, 1)) ** 2).astype(
-    np.float32
-)
+RAMP = 1792  # samples at each end of a window that are tapered
+CAUTION = 1.3  # times the signal's density that a bin needs before any of it goes
+_FROM_END = np.minimum(np.arange(WINDOW), np.arange(WINDOW)[::-1])
+_TAPER = (np.sin(np.pi / 2 * np.minimum(_FROM_END / RAMP, 1)) ** 2).astype(np.float32)
 _ENERGY = float(_TAPER @ _TAPER)
 
 
-def cancel_bands(windows: np.ndarray, bands: list[Band]) -> np.ndarray:
-    """The bands' part of each window's hop."""
-    spectra = scipy.fft.fft(windows * _TAPER, overwrite_x=True)
-    estimate = np.zeros_like(spectra)
+def _steadied(wave: np.ndarray, noise: float) -> np.ndarray:
+    """Flatten an envelope as far as signal of power `noise` explains its ripple. FM gives back half of what it took."""
+    envelope = np.abs(wave).astype(float) + 1e-30
+    mean = envelope.mean()
+    share = min(noise / (envelope.var() + 1e-60), 1) * max(1 - 2 * noise / mean**2, 0)
+    return wave * (1 + share * (mean / envelope - 1))
+
+
+def cancel_bands(window: np.ndarray, bands: list[Band], out: np.ndarray) -> None:
+    """Add the bands' part of a window's hop to `out`."""
+    spectrum = scipy.fft.fft(window * _TAPER, overwrite_x=True)
     for band in bands:
         reach = int(0.75 * band.width * WINDOW) + 8
         bins = (round(band.centre * WINDOW) + np.arange(-reach, reach + 1)) % WINDOW
-        unit = np.sqrt(band.floor * _ENERGY)
-        part = spectra[:, bins].astype(complex) / unit
-        density = uniform_filter1d(powers_of(part), 2 * max(reach // 12, 2) + 1, axis=1)
-        estimate[:, bins] = part * unit * np.maximum(1 - 1.3 / (density + 1e-30), 0)
-    return scipy.fft.ifft(estimate, overwrite_x=True)[:, KEPT : KEPT + HOP]
+        heights = powers_of(spectrum[bins].astype(complex)) / (band.floor * _ENERGY)
+        gains = np.maximum(1 - CAUTION / (uniform_filter1d(heights, 2 * max(reach // 12, 2) + 1) + 1e-30), 0)
+        taken = np.zeros_like(spectrum)
+        taken[bins] = spectrum[bins] * gains
+        spectrum[bins] -= taken[bins]
+        wave = scipy.fft.ifft(taken, overwrite_x=True)[RAMP:-RAMP]
+        out += _steadied(wave, band.floor * float(gains @ gains) / WINDOW)[KEPT - RAMP :][:HOP]

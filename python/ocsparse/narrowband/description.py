@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .humps import Band
 from .lines import find_comb
-from .survey import Band
-from .tracks import HOP, SWEEP, WINDOW
+from .tracks import SWEEP
+from .window import HOP, WINDOW
 
 
 class Interferer(NamedTuple):

@@ -3,14 +3,14 @@
 Pilots are lines too, but no pilot is much stronger than a carrier, and they keep to the carriers' grid.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.fft
 
 from ..recovery.jit import kernel
-from .survey import FEWEST_CARRIERS, HINT, Survey, interpolate, louder_side, powers_of, taper
-from .tracks import CENTRE, HOP, WINDOW
+from .survey import FEWEST_CARRIERS, HINT, Survey, at_frequencies, interpolate, louder_side, powers_of, taper
+from .window import CENTRE, HOP, WINDOW
 
 CARRIERS_WORTH = 3.5  # that a line must have to be no pilot. DVB-T's have 1.8
 SEARCHED = 2 * HOP  # the end of a window, in which new lines are sought
@@ -18,6 +18,8 @@ SIDES = np.arange(4, 11), np.arange(4, 25)  # bins
 NEAR_DC = 2.5 / SEARCHED
 SHORT = 256  # samples of a frame in which a sweep stands still
 SLOPES = 64  # bins that a sweep may cross in the searched samples: 6e-5 cycles a sample²
+
+Frequency = TypeVar("Frequency", float, np.ndarray)
 
 
 class Comb(NamedTuple):
@@ -60,10 +62,6 @@ def _whole_comb(found: Survey, comb: Comb, floor: np.ndarray) -> tuple[np.ndarra
     return others[heard], powers[heard]
 
 
-def at_frequencies(groups: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    return groups.take(np.floor(frequencies * len(groups)).astype(int), mode="wrap")
-
-
 def foreign_lines(
     found: Survey, carrier_power: np.ndarray, symbol_len: int, clear: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -88,8 +86,10 @@ def foreign_lines(
         in_carriers = comb.spacing * symbol_len
         # Symbols or frames that repeat make a comb too, but one that is finer than the carriers.
         off_grid = abs(in_carriers - round(in_carriers)) * len(comb.members) > 0.8 and in_carriers > 1.6
-        off_grid &= found.lines["in_frames"][comb.members].mean() < 0.3
-        if off_grid or foreign[comb.members].mean() > 0.2:
+        between = comb.spacing * at_frequencies(found.floor, frequencies[comb.members]).sum()
+        outweighs = powers[comb.members].sum() > between
+        goes_on = found.lines["in_frames"][comb.members].mean() < 0.3
+        if (goes_on and (off_grid or outweighs)) or foreign[comb.members].mean() > 0.2:
             foreign[comb.members] = True
             more = _whole_comb(found, comb, found.floor)
             frequencies, powers, foreign = (
@@ -126,9 +126,14 @@ _FINE_RATES = np.linspace(-1.5, 1.5, 49) / (SHORT * SEARCHED)
 _FINE_CHIRPS = np.exp(-1j * np.pi * np.outer(_FINE_RATES, _TIMES[16::32] ** 2)).astype(np.complex64)
 
 
-def _turned_back(samples: np.ndarray, frequency: float, rate: float) -> np.ndarray:
+def turned_back(samples: np.ndarray, frequency: float, rate: float) -> np.ndarray:
     phases = (2 * np.pi * ((frequency * _TIMES + 0.5 * rate * _TIMES**2) % 1)).astype(np.float32)
     return samples * (np.cos(phases) - 1j * np.sin(phases))
+
+
+def to_centre(frequency: Frequency, rate: float) -> Frequency:
+    """A frequency in the middle of the searched samples, as it is at their window's CENTRE."""
+    return frequency + rate * (CENTRE - (WINDOW - SEARCHED / 2))
 
 
 def likeliest_rate(samples: np.ndarray, floor: np.ndarray) -> float:
@@ -138,20 +143,22 @@ def likeliest_rate(samples: np.ndarray, floor: np.ndarray) -> float:
     densities = np.sqrt(densities / (densities.mean(axis=1, keepdims=True) + 1e-30)).astype(np.float32)
     middle, slope = _best_ridge(np.tile(densities, 2), np.empty(SHORT, np.float32))
     rate = slope / (SHORT * SEARCHED)
-    blocks = _turned_back(samples, middle / SHORT, rate).reshape(-1, 32).sum(axis=1)
+    blocks = turned_back(samples, middle / SHORT, rate).reshape(-1, 32).sum(axis=1)
     return rate + _FINE_RATES[powers_of(scipy.fft.fft(blocks * _FINE_CHIRPS, 512)).max(axis=1).argmax()]
 
 
 def new_lines(
-    samples: np.ndarray, rate: float, least: np.ndarray, share: float, clearance: float
+    straight: np.ndarray, rate: float, least: np.ndarray, share: float, clearance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(frequencies at a window's CENTRE, powers) of the clear lines of this rate in its last samples, strongest first.
+    """(frequencies at a window's CENTRE, powers) of the clear lines of this rate, strongest first.
 
-    `least` is the power that a line needs, in groups across the band, `share` that of all the other
-    power, and `clearance` its height over its sides.
+    `straight` is its last samples, turned back by the rate. `least` is the power that a line needs, in groups across the
+    band, `share` that of all the other power, and `clearance` its height over its sides.
     """
-    densities = powers_of(scipy.fft.fft((_turned_back(samples, 0, rate) if rate else samples) * taper(SEARCHED)))
+    densities = powers_of(scipy.fft.fft(straight * taper(SEARCHED)))
     peaks = np.flatnonzero(densities.reshape(len(least), -1) > 0.4 * SEARCHED * least[:, None])
+    if not len(peaks):
+        return np.zeros(0), np.zeros(0)
     peaks = peaks[
         densities[peaks] >= densities.take(peaks[:, None] + np.arange(-8, 9), mode="wrap").max(axis=1, initial=0)
     ]
@@ -159,4 +166,4 @@ def new_lines(
     frequencies, powers = interpolate(densities, peaks[np.argsort(-densities[peaks])])
     chosen = (powers > 0.003 * powers.max(initial=0)) & ((np.abs(frequencies) > NEAR_DC) | (abs(rate) > 2e-7))
     chosen &= powers > share * (densities.mean() - powers)
-    return frequencies[chosen] + rate * (CENTRE - (WINDOW - SEARCHED / 2)), powers[chosen]
+    return to_centre(frequencies[chosen], rate), powers[chosen]

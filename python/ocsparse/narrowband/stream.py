@@ -1,28 +1,24 @@
 """The narrowband canceller for streams. It goes ahead of the synchroniser, which a tone would blind."""
 
-import cmath
-import math
-
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..recovery.jit import kernel
 from ..signals.layout import OfdmLayout, with_nulls
 from ..signals.stream import StreamCanceller, copy_usable
 from .bands import cancel_bands
 from .description import Interferer, describe
-from .lines import CARRIERS_WORTH, SEARCHED, at_frequencies, find_comb, foreign_lines, likeliest_rate, new_lines
-from .steady import LONGEST as LONGEST_MEMORY
-from .steady import is_settled
-from .survey import FEWEST_CARRIERS, GROUPS, LINE, LONGEST, Band, survey, taper
-from .tracks import HEALTHY, HOP, MOST_TRACKS, SWEEP, TRACK, WINDOW, cancel_window, make_space
+from .humps import Band, foreign_bands
+from .lines import SEARCHED, find_comb, foreign_lines
+from .search import Background, Lines, Search, background
+from .survey import GROUPS, LINE, LONGEST, survey, taper
+from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, advance, cancel_window, new_tracks
 from .watch import Watch
+from .window import HOP, WINDOW, make_space
 
 LONGEST_PAUSE = 256  # hops between two surveys
 PATIENCE = 32  # surveys for which a wide signal that has paused is waited for
-FAINTEST = 0.01  # of the signal's power: a weaker line waits for a survey, and so outlasts DAB's identification comb
-CLEARANCES = 16.0, 70.0  # that a new line needs over its sides: where searches succeed, and where all fail
+SEARCH_TURNS = 3  # at an alarm: strong lines hide weaker ones
 
 
 class NarrowbandCanceller(StreamCanceller):
@@ -42,17 +38,13 @@ class NarrowbandCanceller(StreamCanceller):
         self._space, self._residual = make_space(), np.zeros(WINDOW, np.complex64)
         self._tracks, self._bands = np.zeros(0, TRACK), list[Band]()
         self._watch = Watch()
-        self._floor, self._level = np.zeros(GROUPS), 0.0
-        self._least = np.full(GROUPS, np.inf)  # the power from which a line is foreign at once
-        self._share = 1.0  # the same, over the signal's power
+        self._search = Search()
+        self._signal: Background  # the first hop is surveyed
         self._symbol_len = 0
         self._doubtful_surveys = PATIENCE  # in a row, that saw no wide signal
-        self._next_survey, self._pause = 0, 2
-        self._last_rate = 0.0
-        self._doubt = 0.3  # the share of recent searches that found nothing, as among the humps of a part-loaded cell
-        self._last_failure = -2
         self._events = 0
         self._ended: list[Interferer] = []  # since `take_seen` was last called
+        self.rewind()
 
     @property
     def _is_wide(self) -> bool:
@@ -92,7 +84,8 @@ class NarrowbandCanceller(StreamCanceller):
 
     def rewind(self) -> None:
         super().rewind()
-        self._next_survey, self._pause, self._last_failure = 0, 2, -3
+        self._search.rewind()
+        self._next_survey, self._pause = 0, 2  # in hops
 
     def _estimate_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
         spectra = scipy.fft.fft(samples[LONGEST - HOP :].reshape(-1, HOP) * taper(HOP), overwrite_x=True)
@@ -110,7 +103,7 @@ class NarrowbandCanceller(StreamCanceller):
                 self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], window)
                 self._next_survey, self._pause = (
                     age + self._pause,
-                    min(max(2 * self._pause, 12), LONGEST_PAUSE if self._doubtful_surveys == 0 else 32),
+                    min(max(2 * self._pause, LONGEST // HOP), LONGEST_PAUSE if self._doubtful_surveys == 0 else 32),
                 )
             if not self._watch.quiet_frames(spectra[hop : hop + 1], self._tracks):
                 self._answer_alarm(window, age)
@@ -125,10 +118,10 @@ class NarrowbandCanceller(StreamCanceller):
             return
         cancel_window(window, tracks, self._space, True, residual, out)
         if self._bands:
-            out += cancel_bands(residual[None], self._bands)[0]
-        if _advance(tracks):
+            cancel_bands(residual, self._bands, out)
+        if advance(tracks):
             self._tracks = tracks[tracks["health"] > 0]
-            strong = tracks[(tracks["health"] <= 0) & (tracks["power"] > 0.5 * self._least.min())]
+            strong = tracks[(tracks["health"] <= 0) & (tracks["power"] > 0.5 * self._signal.least.min())]
             self._ended = [*self._ended, *describe(strong, [])][-MOST_TRACKS:]
 
     def _left_in(self, window: np.ndarray) -> np.ndarray:
@@ -136,110 +129,74 @@ class NarrowbandCanceller(StreamCanceller):
         return self._residual
 
     def _survey(self, history: np.ndarray, window: np.ndarray) -> None:
-        found = survey(history, 0 < self._carriers < 64, self._bands)
-        self._symbol_len = found.symbol_len or self._symbol_len
+        found = survey(history)
+        self._symbol_len = 0 if found.repeats else found.symbol_len or self._symbol_len
         self._doubtful_surveys = 0 if found.has_guard or found.symbol_len else self._doubtful_surveys + 1
-        if found.repeats:
-            self._symbol_len = 0
-        floor = self._floor = found.floor
-        level = self._level = float(floor.mean())
-        busy = float(floor @ floor / floor.sum())
-        density = np.maximum(floor, 0.1 * busy)
-        if self._carriers and self._symbol_len > 1.5 * self._carriers * busy / level:
-            self._symbol_len = round(self._carriers * busy / level)  # what repeats is a frame
-        # A carrier's bandwidth, in cycles a sample.
-        spacing = 1 / self._symbol_len if self._symbol_len else level / busy / (self._carriers or FEWEST_CARRIERS)
-        self._least = np.maximum(CARRIERS_WORTH * spacing * density, FAINTEST * level)
-        if found.repeats:
-            self._least[:] = 2 * CARRIERS_WORTH / FEWEST_CARRIERS * found.power
-        self._share = CARRIERS_WORTH * spacing * busy / level
-        self._bands = []
+        signal = self._signal = background(found, self._symbol_len, self._carriers)
+        known, self._bands = self._bands, []
         if self._is_wide:
-            self._add(
-                *foreign_lines(found, density * spacing, self._symbol_len, LINE * (1 + 2 * self._doubt)),
-                0.0,
-                2 / WINDOW,
-            )
-            strong = [band for band in found.bands if band.power > at_frequencies(self._least, np.array(band.centre))]
-            if strong:
-                self._search(window)
-            self._bands = [band for band in strong if self._needs_band(band, window)]
-            self._tracks = self._tracks[[not self._is_in_band(track) for track in self._tracks]]
-        self._watch.reset(floor, self._least if self._is_wide else np.full(GROUPS, np.inf), self._bands)
+            clearance = LINE * (1 + 2 * self._search.doubt)
+            symbol_len = self._symbol_len and round(1 / signal.spacing)
+            self._add(Lines(*foreign_lines(found, signal.carrier_power, symbol_len, clearance), 0.0), 2 / WINDOW)
+            humps = foreign_bands(found.look, signal.least, 0 < self._carriers < 64, known)
+            self._set_bands([band for band in humps if band.is_among(known)])
+            if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
+                self._find_lines(window)
+            self._set_bands([band for band in humps if self._needs_band(band, window)])
+        self._watch.reset(signal.floor, signal.least if self._is_wide else np.full(GROUPS, np.inf), self._bands)
+
+    def _set_bands(self, bands: list[Band]) -> None:
+        self._bands = bands
+        self._tracks = self._tracks[~self._are_in_bands(self._tracks)]
 
     def _needs_band(self, band: Band, window: np.ndarray) -> bool:
+        """Whether a hump is still there, and is no track's doing."""
         spectrum = scipy.fft.fft(self._left_in(window) / np.float32(np.sqrt(band.floor)) * taper(WINDOW))
         bins = np.arange(
             round((band.centre - band.width / 2) * WINDOW), round((band.centre + band.width / 2) * WINDOW) + 1
         )
         inside = self._tracks[np.abs(self._tracks["frequency"] - band.centre) < band.width / 2]
-        return bool(np.mean(np.abs(spectrum.take(bins, mode="wrap")) ** 2) > 2 or np.any(inside["drift"] > 3e-3))
+        left = float(np.mean(np.abs(spectrum.take(bins, mode="wrap")) ** 2))
+        near = self._tracks[np.abs(self._tracks["frequency"] - band.centre) < band.width]
+        excess = (left - 1) * band.floor * band.width
+        is_left = left > 2 and excess > max(0.7 * near["power"].sum(), 0.4 * band.power)
+        return bool(is_left or np.any(inside["drift"] > 3e-3))
 
-    def _is_in_band(self, track: np.ndarray) -> bool:
-        near = any(abs(track["frequency"] - band.centre) < band.width / 2 + 3 / WINDOW for band in self._bands)
-        return near and abs(track["rate"]) < 10 * SWEEP
+    def _are_in_bands(self, tracks: np.ndarray) -> np.ndarray:
+        inside = np.zeros(len(tracks), bool)
+        for band in self._bands:
+            inside |= np.abs(tracks["frequency"] - band.centre) < band.width / 2 + 3 / WINDOW
+        return inside & (np.abs(tracks["rate"]) < 10 * SWEEP)
 
-    def _add(self, frequencies: np.ndarray, powers: np.ndarray, rate: float, apart: float) -> int:
+    def _add(self, lines: Lines, apart: float) -> int:
         """Start tracks on the lines that have none. Returns how many that was."""
-        new = np.zeros(len(frequencies), TRACK)
-        new["frequency"], new["rate"], new["power"], new["health"] = frequencies, rate, powers, HEALTHY
-        new["loop"]["longest"] = LONGEST_MEMORY
-        old = self._tracks[np.abs(self._tracks["rate"] - rate) < 10 * SWEEP]
-        taken = np.any(np.abs(np.subtract.outer(frequencies, old["frequency"])) < apart, axis=1)
-        new = new[~taken & ~np.array([self._is_in_band(track) for track in new], bool)]
+        new, old = new_tracks(*lines), self._tracks[np.abs(self._tracks["rate"] - lines.rate) < 10 * SWEEP]
+        taken = np.any(np.abs(np.subtract.outer(lines.frequencies, old["frequency"])) < apart, axis=1)
+        new = new[~taken & ~self._are_in_bands(new)]
         tracks = np.concatenate([self._tracks, new])
         self._tracks = tracks[np.argsort(-tracks["power"], kind="stable")][:MOST_TRACKS]
         self._events += len(new)
         return len(new)
 
-    def _search(self, window: np.ndarray) -> bool:
+    def _find_lines(self, window: np.ndarray) -> bool:
         """Start tracks on the clear lines and sweeps that have none. Returns whether there were any."""
-        clearance = CLEARANCES[0] + self._doubt * (CLEARANCES[1] - CLEARANCES[0])
-        unit, born = self._level, 0
-        for _ in range(3):
-            samples = self._left_in(window)[-SEARCHED:] * np.float32(min(unit**-0.5, 1e19))
-            samples = np.clip(samples.view(np.float32), -1e6, 1e6).view(np.complex64)
-            rates = [0.0, self._last_rate] if self._last_rate else [0.0]
-            options = [(rate, *new_lines(samples, rate, self._least / unit, self._share, clearance)) for rate in rates]
-            if not born:
-                rate = likeliest_rate(samples, np.maximum(self._floor / unit, 0.5))
-                options.append((rate, *new_lines(samples, rate, self._least / unit, self._share, clearance)))
-            rate, frequencies, powers = max(
-                options, key=lambda option: option[2].max(initial=0) * (1.3 if not option[0] else 1)
-            )
-            count = self._add(
-                frequencies[: 1 if rate else None], unit * powers[: 1 if rate else None], rate, 1 / WINDOW
-            )
-            born, self._last_rate = born + count, rate if count and abs(rate) > SWEEP else self._last_rate
-            if not count:
-                break
-        return born > 0
+        for turn in range(SEARCH_TURNS):
+            lines = self._search.run(self._left_in(window), self._signal, any_rate=turn == 0)
+            if not self._add(lines, 1 / WINDOW):
+                return turn > 0
+            if abs(lines.rate) > SWEEP:
+                self._search.last_rate = lines.rate
+        return True
 
     def _answer_alarm(self, window: np.ndarray, age: int) -> None:
         if self._watch.has_faded:
             self._survey(window, window)
             self._next_survey, self._pause = age + LONGEST // HOP, LONGEST // HOP
-        found = self._search(window)
-        if found:
-            self._doubt *= 0.5
+        if not (self._search.is_affordable(age) or self._watch.is_urgent):
+            return
+        if self._find_lines(window):
+            self._search.succeeded()
             self._watch.heed_all()
-        elif age - self._last_failure < 3:  # the first may only have seen an onset too early
-            self._doubt += 0.3 * (1 - self._doubt)
+        elif self._search.failed(age):
             self._watch.ignore()
-            self._next_survey = min(self._next_survey, age + 16 + round(48 * self._doubt**2))
-        self._last_failure = self._last_failure if found else age
-
-
-@kernel
-def _advance(tracks: np.ndarray) -> bool:
-    """Move the tracks on by a hop. Returns whether any has ended."""
-    ended = False
-    for track in tracks:
-        loop = track["loop"]
-        loop["phasor"] *= cmath.exp(1j * loop["turn"])
-        if is_settled(loop):
-            track["frequency"], track["rate"] = loop["turn"] / (2 * math.pi * HOP), 0.0
-        track["frequency"] = (track["frequency"] + HOP * track["rate"] + 0.5) % 1 - 0.5
-        track["hops"] += 1
-        ended |= track["health"] <= 0
-    return ended
+            self._next_survey = min(self._next_survey, age + 16 + round(48 * self._search.doubt**2))

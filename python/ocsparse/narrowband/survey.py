@@ -1,11 +1,13 @@
-"""A long look at the stream: the wanted signal's floor and carrier spacing, and the lines and humps on it."""
+"""A long look at the stream: the wanted signal's floor and carrier spacing, and the lines on it."""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from ..recovery.jit import kernel
 
 LONGEST = 2**15  # samples
 GROUPS = 256  # across the band, in which the floor is measured
@@ -15,8 +17,7 @@ GUARD_DEPTH, GUARD_SHARE = 7.0, 0.09  # a receiver's own filter leaves a narrowe
 LINE = 15.0  # times the floor; noise does so at one bin in three million
 HINT = 9.0  # the same, for a line that counts only as part of a comb
 SIDE = np.arange(4, 14)  # bins beside a line
-MOST_LINES, MOST_BANDS = 400, 8
-WIDEST_BAND = 0.06  # of the sampled band
+MOST_LINES = 400
 
 # `clearance` is a line's height over the floor, `in_gaps` that it goes on between frames, `in_frames` that it stops.
 SEEN_LINE = np.dtype(
@@ -24,13 +25,15 @@ SEEN_LINE = np.dtype(
 )
 
 
-class Band(NamedTuple):
-    """Where an interferer has no one frequency."""
+class Look(NamedTuple):
+    """The surveyed samples, less DC and over their greatest value, and what was measured in those units."""
 
-    centre: float
-    width: float
-    floor: float  # the wanted signal's spectral density there, while it is on
-    power: float
+    samples: np.ndarray
+    densities: np.ndarray
+    floor: np.ndarray  # a mean over time
+    dc_power: float
+    power_unit: float  # from those units to the input's
+    floor_unit: float  # the same, for the floor while the signal is on
 
 
 class Survey(NamedTuple):
@@ -38,7 +41,7 @@ class Survey(NamedTuple):
     has_guard: bool  # whether the floor is that of a wide signal, and not just noise
     symbol_len: int  # the lag at which a cyclic prefix repeats, or zero
     lines: np.ndarray  # of SEEN_LINE, strongest first
-    bands: list[Band]
+    look: Look
     heights: np.ndarray  # of each bin over the floor
     power: float  # of everything but DC
     repeats: bool  # whether the signal is played over and over, so that it is all lines
@@ -54,10 +57,28 @@ def powers_of(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
-def _group_medians(densities: np.ndarray, groups: int) -> np.ndarray:
+def at_frequencies(groups: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    return groups.take(np.floor(frequencies * len(groups)).astype(int), mode="wrap")
+
+
+@kernel
+def _medians(rows: np.ndarray, out: np.ndarray) -> None:
+    """To 0.4%, by bisection on the bits of positive floats. Unlike a selection, counting vectorises."""
+    for number in range(len(rows)):
+        row, median = rows[number], np.int32(0)
+        for bit in range(30, 14, -1):
+            trial, under = np.int32(median | 1 << bit), np.int32(0)
+            for i in range(len(row)):
+                under = np.int32(under + (row[i] < trial))
+            median = trial if under <= len(row) // 2 else median
+        out[number] = median
+
+
+def group_medians(densities: np.ndarray, groups: int) -> np.ndarray:
     """The mean density of each group, as far as its median tells it."""
-    rows = densities.reshape(groups, -1)
-    return np.partition(rows, rows.shape[1] // 2, axis=1)[:, rows.shape[1] // 2] / np.log(2) + 1e-20
+    medians = np.empty(groups, np.float32)
+    _medians(np.ascontiguousarray(densities, np.float32).view(np.int32).reshape(groups, -1), medians.view(np.int32))
+    return medians / np.log(2) + 1e-20
 
 
 def _sided(floor: np.ndarray) -> np.ndarray:
@@ -74,9 +95,8 @@ def interpolate(densities: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, n
 
 def louder_side(densities: np.ndarray, peaks: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """The mean density at these distances from each peak. A line stands clear of it, and part of a hump does not."""
-    return np.maximum(
-        *(densities.take(peaks[:, None] + sign * distances, mode="wrap").mean(axis=1) for sign in (-1, 1))
-    )
+    sides = densities.take(peaks[:, None, None] + np.array([-distances, distances]), mode="wrap")
+    return sides.sum(axis=2).max(axis=1) / len(distances)
 
 
 def _peaks(heights: np.ndarray, densities: np.ndarray, least: float) -> np.ndarray:
@@ -93,7 +113,7 @@ def _symbol_len(densities: np.ndarray, floor: np.ndarray) -> int:
     ratios -= ratios.mean(axis=1, keepdims=True)
     weights = np.minimum(floor / (0.2 * np.sort(floor)[-len(floor) // 10]), 1)
     lags = powers_of(scipy.fft.rfft((ratios * weights[:, None]).ravel()))
-    noise = _group_medians(lags[: len(lags) // 3], 1)[0]
+    noise = group_medians(lags[: len(lags) // 3], 1)[0]
     for lag in (
         np.flatnonzero(lags[SHORTEST_SYMBOL : len(lags) * 2 // 3] > 16 * noise)[:100] + SHORTEST_SYMBOL
     ).tolist():
@@ -123,7 +143,7 @@ def _gap_spectrum(
         return None
     gate = gaps.repeat(len(samples) // len(gaps)).reshape(2, -1) * taper(len(samples) // 2)
     halves = powers_of(scipy.fft.fft(samples.reshape(2, -1) * gate)) / (gate.sum(axis=1, keepdims=True) ** 2 + 1e-9)
-    powers, gap_floor = halves.min(axis=0), _group_medians(halves.mean(axis=0), 64)
+    powers, gap_floor = halves.min(axis=0), group_medians(halves.mean(axis=0), 64)
     if np.median(gap_floor) * 0.6 * gaps.mean() * len(samples) / 2 > 0.7 * floor.mean():
         return None  # these are only the frames' quieter symbols
     return powers, powers / _sided(gap_floor).repeat(len(powers) // 64)
@@ -153,63 +173,15 @@ def _lines(
     return lines
 
 
-def _has_steady_envelope(part: np.ndarray) -> bool:
-    """Whether some bins of a spectrum are clearly steadier in time than OFDM carriers, which sum to Gaussian noise."""
-    wave = powers_of(scipy.fft.ifft(part.astype(complex), scipy.fft.next_fast_len(2 * len(part))))
-    wave = wave[len(wave) // 16 : -len(wave) // 16]
-    return bool(np.mean(wave**2) < min(1.95 - 6.5 / np.sqrt(len(part)), 1.75) * np.mean(wave) ** 2)
-
-
-def _is_always_on(samples: np.ndarray, groups: np.ndarray) -> bool:
-    """Whether most of these groups hold carriers all the time, unlike those of a part-loaded cell."""
-    frames = powers_of(scipy.fft.fft(samples.reshape(-1, GROUPS) * taper(GROUPS)))
-    typical = np.median(frames[:, groups], axis=1)
-    return bool(np.quantile(typical, 0.3) > 0.55 * typical.mean())
-
-
-def _bands(
-    samples: np.ndarray, densities: np.ndarray, floor: np.ndarray, always_full: bool, known: list[Band]
-) -> list[Band]:
-    """The humps that are foreign: by their steady envelope, or by towering over carriers that are always on."""
-    count = len(densities) // 16
-    fine = _group_medians(densities, count)
-    ratio = uniform_filter1d(fine / floor.repeat(count // GROUPS), 3, mode="wrap")
-    start = int(ratio.argmin())
-    edges = np.flatnonzero(np.diff(np.r_[np.roll(ratio, -start) > 1.6, False])).reshape(-1, 2) + 1 + start
-    bands, spectrum, excess = list[Band](), None, np.r_[0, np.cumsum(np.tile(fine - floor.repeat(count // GROUPS), 2))]
-    powers = (excess[edges[:, 1]] - excess[edges[:, 0]]) / count
-    for hump in np.argsort(-powers)[:MOST_BANDS].tolist():
-        first, stop = edges[hump].tolist()
-        groups, centre = np.arange(first, stop) % count, ((first + stop) / 2 / count + 0.5) % 1 - 0.5
-        if powers[hump] < 0.02 * floor.mean() or not 3 <= len(groups) <= WIDEST_BAND * count or ratio[groups].max() < 3:
-            continue
-        spectrum = scipy.fft.fft(samples) if spectrum is None else spectrum
-        sides = np.r_[first - count // 16 : first - 1, stop + 1 : stop + count // 16] % count
-        beside = max(np.sort(fine[side])[len(side) * 3 // 4] for side in np.split(sides, 2))
-        occupied = np.unique(sides * GROUPS // count)
-        occupied = occupied[floor[occupied] > max(4 * floor.min(), 0.02 * beside)]
-        towers = fine[groups].mean() > 4 * beside and len(occupied) > 8
-        if (
-            _has_steady_envelope(spectrum.take(np.arange(16 * first, 16 * stop), mode="wrap"))
-            or any(abs(band.centre - centre) < band.width / 2 for band in known)
-            or (towers and (always_full or _is_always_on(samples, occupied)))
-        ):
-            under = max(float(floor[groups * GROUPS // count].mean()), 0.6 * beside)
-            bands.append(
-                Band(centre, len(groups) / count, under, float(fine[groups].sum() - under * len(groups)) / count)
-            )
-    return bands
-
-
-def survey(samples: np.ndarray, always_full: bool, known: list[Band]) -> Survey:
-    """Look at 4,096 to LONGEST samples, a power of two. `always_full` says that no carriers are ever off in a frame."""
+def survey(samples: np.ndarray) -> Survey:
+    """Look at 4,096 to LONGEST samples, a power of two."""
     scale = float(np.abs(samples.view(np.float32)).max()) or 1.0
     samples, heard = samples * np.float32(1 / scale), samples != 0
     offset = complex(samples.sum()) / max(np.count_nonzero(heard), 1)
     samples -= heard * np.complex64(offset)
     densities = powers_of(scipy.fft.fft(samples * taper(len(samples))))
-    floor = median_filter(_group_medians(densities, GROUPS), 21, mode="wrap")
-    local = _sided(_group_medians(densities, len(densities) // 64)).repeat(64)
+    floor = median_filter(group_medians(densities, GROUPS), 21, mode="wrap")
+    local = _sided(group_medians(densities, len(densities) // 64)).repeat(64)
     heights = densities / np.maximum(local, floor.repeat(len(densities) // GROUPS))
     values = samples.view(np.float32).reshape(-1, 128)
     block_powers = np.einsum("ij,ij->i", values, values) / 64
@@ -223,11 +195,6 @@ def survey(samples: np.ndarray, always_full: bool, known: list[Band]) -> Survey:
     stretches = np.sort(block_powers.reshape(-1, 4).min(axis=1))
     swing = float(stretches[-len(stretches) // 10] - stretches[len(stretches) // 20]) / floor.mean()
     unit = min(max(swing, 1.0), 4.0) * scale**2
-    bands = [
-        band._replace(floor=band.floor * unit, power=band.power * scale**2)
-        for band in _bands(samples, densities, floor, always_full, known)
-        if abs(band.centre) > band.width / 2 or band.power > 2 * abs(offset) ** 2  # or it is DC that comes and goes
-    ]
     ordered = np.sort(floor)
     has_guard = bool(ordered[-GROUPS // 10] > GUARD_DEPTH * ordered[int(GUARD_SHARE * GROUPS)])
     repeats = _repeats(densities, floor)
@@ -237,7 +204,7 @@ def survey(samples: np.ndarray, always_full: bool, known: list[Band]) -> Survey:
         has_guard,
         symbol_len,
         lines,
-        bands,
+        Look(samples, densities, floor, abs(offset) ** 2, scale**2, unit),
         heights,
         float(block_powers.mean()) * scale**2,
         repeats,

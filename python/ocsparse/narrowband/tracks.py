@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from .amplitude import (
     accumulate,
     constant,
     departure,
-    make_fit,
     phase_error,
     smooth_back,
     split,
@@ -22,14 +20,25 @@ from .amplitude import (
     walk,
     weigh_segments,
 )
-from .steady import LOOP, agrees, follow, is_settled, restart
+from .steady import LONGEST, LOOP, agrees, follow, is_settled, restart
+from .window import (
+    BLOCK,
+    CENTRE,
+    HOP,
+    KEPT,
+    WINDOW,
+    Space,
+    add_steady,
+    demodulate,
+    demodulate_steady,
+    load,
+    make_carrier,
+    measure_profile,
+    named,
+    subtract,
+)
 
-HOP, BLOCK = 2048, 64
-WINDOW = BLOCKS * BLOCK  # two hops of the past, the hop, and one of the future
-KEPT = 2 * HOP  # where the hop starts in its window
-CENTRE = KEPT + HOP // 2  # the sample that a track's frequency is given for
 MOST_TRACKS = 192
-QUIETEST = 3e-3  # of the mean power: quieter blocks count as this loud
 STEADY = 7.0  # nats of departure from a constant amplitude that noise seldom reaches
 ROUGHLY_STEADY = 100.0  # the same, where only the gaps between frames are to be uncovered
 FAINT = 25.0  # a track's power over its noise in a window, under which it is taken to be steady
@@ -52,108 +61,11 @@ TRACK = np.dtype(
 HEALTHY = 12.0  # nats
 
 
-class Space(NamedTuple):
-    fit: Fit
-    real: np.ndarray  # the window less the tracks, over its greatest value, as (BLOCKS, BLOCK)
-    imag: np.ndarray
-    flat: np.ndarray  # the same two, end to end
-    carrier: np.ndarray  # (real and imaginary, BLOCKS, BLOCK)
-    chirp: np.ndarray  # (real and imaginary, BLOCK): what the rate adds to the turn from block to block
-    profile: np.ndarray  # one over each block's power
-    turns: np.ndarray  # by which the means have been turned back
-    nodes: np.ndarray  # the amplitude at the blocks' ends
-    edges: np.ndarray  # the segments' ends, in samples
-    offset: np.ndarray  # the window's DC
-    rough: np.ndarray  # first estimates of the strongest tracks, laid out as `flat`
-
-
-def make_space() -> tuple:
-    window = np.zeros((2, BLOCKS, BLOCK), np.float32)
-    arrays = *window, window.ravel(), np.zeros((2, BLOCKS, BLOCK), np.float32)
-    curves = np.zeros(BLOCKS), np.zeros(BLOCKS, complex), np.zeros(BLOCKS + 1, complex), np.zeros(BLOCKS + 1, int)
-    return (
-        tuple(make_fit()),
-        *arrays,
-        np.zeros((2, BLOCK), np.float32),
-        *curves,
-        np.zeros(1, np.complex64),
-        np.zeros((32, 2 * WINDOW), np.float32),
-    )
-
-
-@step
-def _load(window: np.ndarray, space: Space) -> float:
-    """Take a window less its DC. Returns the scale that it was divided by."""
-    values, real, imag, top = window.view(np.float32), space.flat[:WINDOW], space.flat[WINDOW:], np.int32(1)
-    bits, real_sum, imag_sum = values.view(np.int32), np.float32(0), np.float32(0)
-    for i in range(2 * WINDOW):
-        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
-    scale = max(np.int32(top).view(np.float32), np.float32(1e-19))
-    for t in range(WINDOW):
-        real[t], imag[t] = values[2 * t] / scale, values[2 * t + 1] / scale
-        real_sum, imag_sum = real_sum + real[t], imag_sum + imag[t]
-    real_mean, imag_mean = real_sum / np.float32(WINDOW), imag_sum / np.float32(WINDOW)
-    for t in range(WINDOW):
-        heard = (real[t] != 0) | (imag[t] != 0)
-        real[t], imag[t] = real[t] - real_mean * heard, imag[t] - imag_mean * heard
-    space.offset[0] = complex(real_mean * scale, imag_mean * scale)
-    return float(scale)
-
-
-@step
-def _measure_profile(space: Space) -> float:
-    """Weigh the blocks, so that gaps between frames count most and impulses least. Returns the mean power."""
-    powers, total = space.fit.variance, 1e-30
-    for k in range(BLOCKS):
-        energy = np.float32(0)
-        for i in range(BLOCK):
-            energy += space.real[k, i] ** 2 + space.imag[k, i] ** 2
-        powers[k] = energy / BLOCK
-        total += powers[k] / BLOCKS
-    for k in range(BLOCKS):
-        around = (powers[max(k - 1, 0)] + powers[k] + powers[min(k + 1, BLOCKS - 1)]) / 3
-        space.profile[k] = 1 / (max(around, 0.7 * powers[k]) + QUIETEST * total)
-    return total
-
-
-@step
-def _make_carrier(track: np.ndarray, space: Space) -> None:
-    rate, carrier, chirp = 2 * math.pi * track["rate"], space.carrier, space.chirp
-    start = 2 * math.pi * track["frequency"] - rate * CENTRE
-    value, turn, bend = 1 + 0j, cmath.exp(1j * (start + rate / 2)), cmath.exp(1j * rate)
-    extra, extra_turn = 1 + 0j, cmath.exp(1j * rate * BLOCK)
-    for i in range(BLOCK):
-        carrier[0, 0, i], carrier[1, 0, i], chirp[0, i], chirp[1, i] = value.real, value.imag, extra.real, extra.imag
-        value, turn, extra = value * turn, turn * bend, extra * extra_turn
-    for k in range(1, BLOCKS):
-        a, b = np.float32(value.real), np.float32(value.imag)
-        for i in range(carrier.shape[2]):
-            c, d = a * chirp[0, i] - b * chirp[1, i], a * chirp[1, i] + b * chirp[0, i]
-            e, f = carrier[0, k - 1, i], carrier[1, k - 1, i]
-            carrier[0, k, i], carrier[1, k, i] = c * e - d * f, c * f + d * e
-        value *= extra
-
-
-@step
-def _demodulate(space: Space) -> None:
-    """Set the block means, and their weights: the profile, scaled to the noise that the means themselves show."""
-    fit, carrier = space.fit, space.carrier
-    for k in range(BLOCKS):
-        a = b = np.float32(0)
-        for i in range(carrier.shape[2]):
-            a += space.real[k, i] * carrier[0, k, i] + space.imag[k, i] * carrier[1, k, i]
-            b += space.imag[k, i] * carrier[0, k, i] - space.real[k, i] * carrier[1, k, i]
-        fit.means[k], space.turns[k] = complex(a / BLOCK, b / BLOCK), 1.0
-    for k in range(1, BLOCKS):
-        fit.variance[k] = power(fit.means[k] - fit.means[k - 1]) * 0.5 * min(space.profile[k], space.profile[k - 1])
-    noise = 1e30
-    for _ in range(3):  # a mean that the jumps do not enter
-        limit, noise = 4 * noise, 1e-12
-        for k in range(1, BLOCKS):
-            noise += min(fit.variance[k], limit) / (BLOCKS - 1)
-    for k in range(BLOCKS):
-        fit.weights[k] = space.profile[k] / (1.15 * noise)
-    accumulate(fit)
+def new_tracks(frequencies: np.ndarray, powers: np.ndarray, rate: float) -> np.ndarray:
+    tracks = np.zeros(len(frequencies), TRACK)
+    tracks["frequency"], tracks["rate"], tracks["power"], tracks["health"] = frequencies, rate, powers, HEALTHY
+    tracks["loop"]["longest"] = LONGEST
+    return tracks
 
 
 @step
@@ -225,80 +137,6 @@ def _describe(track: np.ndarray, space: Space, prior: float, roughly: bool) -> i
 
 
 @step
-def _unit(space: Space, scale: float) -> complex:
-    """The phasor, in the input's units, of a track whose amplitude is 1."""
-    return scale * complex(space.carrier[0, CENTRE // BLOCK, 0], space.carrier[1, CENTRE // BLOCK, 0])
-
-
-@step
-def _fit(track: np.ndarray, space: Space, scale: float, roughly: bool, review: bool) -> int:
-    """Take the amplitude from the track's loop if the window agrees with it. Returns the number of segments."""
-    fit, loop, prior = space.fit, track["loop"], track["power"] / scale**2
-    _make_carrier(track, space)
-    _demodulate(space)
-    unit, (mean, weight) = _unit(space, scale), stretch(fit, 0, BLOCKS)
-    holds = is_settled(loop) and departure(fit) < 2 * STEADY and agrees(loop, mean * unit, weight / scale**2)
-    if holds:
-        fit.curve[:] = 1
-        count, fit.bounds[0], fit.bounds[1], fit.gains[0] = 1, 0, BLOCKS, loop["phasor"] / unit
-    else:
-        count = _describe(track, space, prior, roughly)
-        mean = stretch(fit, 0, BLOCKS)[0]
-        holds = (
-            count == 1 and loop["memory"] > 0 and not is_settled(loop) and agrees(loop, mean * unit, weight / scale**2)
-        )
-    if review:
-        _review(track, fit, count, scale)
-        if holds:
-            follow(loop, mean * unit, weight / scale**2)
-        else:
-            restart(loop, mean * unit, 2 * math.pi * HOP * track["frequency"])
-    return count
-
-
-@step
-def _time_jump(space: Space, segment: int) -> int:
-    """The sample at which a segment most likely starts."""
-    block, before, after = space.fit.bounds[segment], space.fit.gains[segment - 1], space.fit.gains[segment]
-    first = max((block - 2) * BLOCK, space.edges[segment - 1])
-    best, top, score = first, 0.0, 0.0
-    for t in range(first, min((block + 2) * BLOCK, WINDOW)):
-        k, i = t // BLOCK, t % BLOCK
-        carrier = complex(space.carrier[0, k, i], space.carrier[1, k, i]) * space.turns[k]
-        seen = complex(space.real[k, i], space.imag[k, i]) * carrier.conjugate()
-        score += power(seen - after) - power(seen - before)
-        if score > top:
-            best, top = t + 1, score
-    return best
-
-
-@step
-def _subtract(space: Space, count: int) -> None:
-    fit, nodes, carrier = space.fit, space.nodes, space.carrier
-    for k in range(1, BLOCKS):
-        nodes[k] = 0.5 * (fit.curve[k - 1] * space.turns[k - 1] + fit.curve[k] * space.turns[k])
-    nodes[0], nodes[BLOCKS] = 2 * nodes[1] - nodes[2], 2 * nodes[BLOCKS - 1] - nodes[BLOCKS - 2]
-    space.edges[0], space.edges[count] = 0, WINDOW
-    for segment in range(1, count):
-        space.edges[segment] = _time_jump(space, segment)
-    for segment in range(count):
-        first, stop = space.edges[segment], space.edges[segment + 1]
-        for k in range(first // BLOCK, (stop + BLOCK - 1) // BLOCK):
-            rise = np.complex64(fit.gains[segment] * (nodes[k + 1] - nodes[k]) * (1 / BLOCK))
-            start = np.complex64(fit.gains[segment] * nodes[k] + 0.5 * rise)
-            for i in range(np.uint64(max(first - k * BLOCK, 0)), np.uint64(min(stop - k * BLOCK, BLOCK))):
-                ramp = np.float32(np.int32(i))
-                a, b, c, d = (
-                    start.real + ramp * rise.real,
-                    start.imag + ramp * rise.imag,
-                    carrier[0, k, i],
-                    carrier[1, k, i],
-                )
-                space.real[k, i] -= a * c - b * d
-                space.imag[k, i] -= a * d + b * c
-
-
-@step
 def _evidence(fit: Fit, first: int, stop: int, prior: float) -> float:
     """That some blocks hold the track rather than nothing."""
     mean, weight = stretch(fit, first, stop)
@@ -334,34 +172,83 @@ def _review(track: np.ndarray, fit: Fit, count: int, scale: float) -> None:
 
 
 @step
-def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) -> float:
-    """Leave the window less its tracks in the work space, over the scale that is returned."""
-    scale = _load(window, space)
-    total, strong = _measure_profile(space), 0.0
-    for track in tracks:
-        strong += track["power"] / scale**2
-    # Strong tracks hide the gaps and each other, so take them out roughly first, and put each back in its turn.
-    rough, left = min(len(tracks), len(space.rough)) * (strong > 0.1 * total), space.flat
-    for number in range(rough):
-        track, part = tracks[number], space.rough[number]
-        for i in range(len(left)):
-            part[i] = left[i]
-        _subtract(space, _fit(track, space, scale, True, False))
-        for i in range(len(left)):
-            part[i] -= left[i]
-    if rough:
-        _measure_profile(space)
-    for number, track in enumerate(tracks):
-        if number < rough:
-            for i in range(len(left)):
-                left[i] += space.rough[number, i]
-        _subtract(space, _fit(track, space, scale, False, review))
-    return scale
+def _stays_settled(track: np.ndarray, space: Space, scale: float, review: bool) -> bool:
+    """Whether the window agrees with what a settled track's loop has taken out of it."""
+    fit, loop = space.fit, track["loop"]
+    demodulate_steady(track["frequency"], loop["phasor"] / scale, space)
+    mean, weight = stretch(fit, 0, BLOCKS)
+    if departure(fit) > 2 * STEADY or not agrees(loop, mean * scale, weight / scale**2):
+        return False
+    if review:
+        fit.curve[:] = 1
+        fit.bounds[0], fit.bounds[1], fit.gains[0] = 0, BLOCKS, loop["phasor"] / scale
+        _review(track, fit, 1, scale)
+        follow(loop, mean * scale, weight / scale**2)
+    return True
 
 
 @step
-def named(space: tuple) -> Space:
-    return Space(Fit(*space[0]), *space[1:])
+def _fit(track: np.ndarray, space: Space, scale: float, roughly: bool) -> int:
+    """Fit a track to the window alone. Returns the number of segments."""
+    make_carrier(track, space)
+    demodulate(space)
+    return _describe(track, space, track["power"] / scale**2, roughly)
+
+
+@step
+def _teach_loop(track: np.ndarray, space: Space, count: int, scale: float) -> None:
+    """Show the loop a fit that it had no part in."""
+    loop, (mean, weight), at_centre = track["loop"], stretch(space.fit, 0, BLOCKS), space.carrier[:, CENTRE // BLOCK, 0]
+    seen = mean * scale * complex(at_centre[0], at_centre[1])
+    if count == 1 and loop["memory"] > 0 and not is_settled(loop) and agrees(loop, seen, weight / scale**2):
+        follow(loop, seen, weight / scale**2)
+    else:
+        restart(loop, seen, 2 * math.pi * HOP * track["frequency"])
+
+
+@step
+def _take_out_roughly(tracks: np.ndarray, space: Space, scale: float) -> int:
+    """Strong tracks hide the gaps and each other. Returns how many were looked at for a `rough` estimate."""
+    strong, left = 0.0, space.flat
+    for track in tracks:
+        if is_settled(track["loop"]):
+            add_steady(track["frequency"], -track["loop"]["phasor"] / scale, space)
+        else:
+            strong += track["power"] / scale**2
+    if strong <= 0.1 * measure_profile(space):
+        return 0
+    rough = min(len(tracks), len(space.rough))
+    for number in range(rough):
+        track, part = tracks[number], space.rough[number]
+        if not is_settled(track["loop"]):
+            for i in range(len(left)):
+                part[i] = left[i]
+            subtract(space, _fit(track, space, scale, True))
+            for i in range(len(left)):
+                part[i] -= left[i]
+    measure_profile(space)
+    return rough
+
+
+@step
+def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) -> float:
+    """Leave the window less its tracks in the work space, over the scale that is returned."""
+    scale, left = load(window, space), space.flat
+    rough = _take_out_roughly(tracks, space, scale)
+    for number, track in enumerate(tracks):
+        if is_settled(track["loop"]):
+            if _stays_settled(track, space, scale, review):
+                continue
+            add_steady(track["frequency"], track["loop"]["phasor"] / scale, space)
+        elif number < rough:
+            for i in range(len(left)):
+                left[i] += space.rough[number, i]
+        count = _fit(track, space, scale, False)
+        if review:
+            _review(track, space.fit, count, scale)
+            _teach_loop(track, space, count, scale)
+        subtract(space, count)
+    return scale
 
 
 @kernel
@@ -378,3 +265,18 @@ def cancel_window(
     for t in range(HOP):
         heard = window[KEPT + t] != 0
         estimate[t] = window[KEPT + t] - space.offset[0] * heard - residual[KEPT + t] if len(tracks) else 0
+
+
+@kernel
+def advance(tracks: np.ndarray) -> bool:
+    """Move the tracks on by a hop. Returns whether any has ended."""
+    ended = False
+    for track in tracks:
+        loop = track["loop"]
+        loop["phasor"] *= cmath.exp(1j * loop["turn"])
+        if is_settled(loop):
+            track["frequency"], track["rate"] = loop["turn"] / (2 * math.pi * HOP), 0.0
+        track["frequency"] = (track["frequency"] + HOP * track["rate"] + 0.5) % 1 - 0.5
+        track["hops"] += 1
+        ended |= track["health"] <= 0
+    return ended

@@ -4,18 +4,21 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..recovery.jit import kernel, step
-from .survey import GROUPS, Band
-from .tracks import CENTRE, HOP, WINDOW
+from .humps import Band
+from .survey import GROUPS
+from .window import CENTRE, HOP, WINDOW
 
 LINE = 14.0  # times the floor; noise does so in one hop of 600
 FADED = 1e-3  # of the floor
+URGENT = 2.0  # times the limit for a line
+DEEPEST_FADE = 0.2  # of the floor, that the limits follow
 RUN = 32  # bins over which a sweep is smeared
 HUMP = 2.6  # times the floor, over such a run; the same
 
 
 @step
 def _is_alarming(spectrum: np.ndarray, limits: tuple, densities: np.ndarray, faded: np.ndarray) -> bool:
-    """`densities` comes as 1 on the bins that count. All is scaled to the hop's own level, if that is louder."""
+    """`densities` comes as 1 on the bins that count. All is scaled to the hop's own level."""
     inverse_floor, lines, humps, unit = limits
     total, values = np.float32(0), spectrum.view(np.float32)
     for k in range(HOP):
@@ -25,7 +28,7 @@ def _is_alarming(spectrum: np.ndarray, limits: tuple, densities: np.ndarray, fad
         total += min(densities[k], np.float32(30)) + np.float32(1e-30) * (values[2 * k] != 0)
     level = total / np.float32(HOP * humps[-1])
     faded[0] = faded[0] + 1 if 0 < level < FADED else 0
-    level, found = max(level, np.float32(1)), faded[0] == WINDOW // HOP + 1
+    level, found = max(level, np.float32(DEEPEST_FADE)), faded[0] == WINDOW // HOP + 1
     for k in range(HOP):
         found |= densities[k] > level * lines[k]
     for run in range(HOP // RUN):
@@ -68,7 +71,7 @@ class Watch:
         for band in bands:
             reach = int(0.75 * band.width * HOP) + 3
             inverse[(round(band.centre * HOP) + np.arange(-reach, reach + 1)) % HOP] = 0
-        lines = np.clip(0.4 * HOP * least / level / usual, LINE, 1e30).repeat(HOP // GROUPS)
+        lines = np.clip(0.3 * HOP * least / level / usual, LINE, 1e30).repeat(HOP // GROUPS)
         humps = np.r_[
             np.full(HOP // RUN, HUMP * RUN), np.mean(floor / level / usual) + 1e-9
         ]  # the last is the usual level
@@ -79,6 +82,11 @@ class Watch:
     def has_faded(self) -> bool:
         """Whether a whole window has been so far under the floor that it needs a new survey."""
         return bool(self._faded[0] > WINDOW // HOP)
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether the last alarm was far over its limit."""
+        return bool(np.any(self._densities > URGENT * self._limits[1]))
 
     def heed_all(self) -> None:
         """Undo `ignore`."""

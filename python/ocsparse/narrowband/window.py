@@ -1,0 +1,213 @@
+"""A window of samples, and the passes over it: from samples to a track's block means, and back."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..recovery.arithmetic import power
+from ..recovery.jit import step
+from .amplitude import BLOCKS, Fit, accumulate, make_fit
+
+HOP, BLOCK = 2048, 64
+WINDOW = BLOCKS * BLOCK  # two hops of the past, the hop, and one of the future
+KEPT = 2 * HOP  # where the hop starts in its window
+CENTRE = KEPT + HOP // 2  # the sample that a track's frequency is given for
+QUIETEST = 3e-3  # of the mean power: quieter blocks count as this loud
+
+
+class Space(NamedTuple):
+    fit: Fit
+    real: np.ndarray  # the window less the tracks, over its greatest value, as (BLOCKS, BLOCK)
+    imag: np.ndarray
+    flat: np.ndarray  # the same two, end to end
+    carrier: np.ndarray  # (real and imaginary, BLOCKS, BLOCK)
+    chirp: np.ndarray  # (real and imaginary, BLOCK): what the rate adds to the turn from block to block
+    profile: np.ndarray  # one over each block's power
+    turns: np.ndarray  # by which the means have been turned back
+    nodes: np.ndarray  # the amplitude at the blocks' ends
+    edges: np.ndarray  # the segments' ends, in samples
+    offset: np.ndarray  # the window's DC
+    rough: np.ndarray  # first estimates of the strongest tracks, laid out as `flat`
+
+
+def make_space() -> tuple:
+    window = np.zeros((2, BLOCKS, BLOCK), np.float32)
+    arrays = *window, window.ravel(), np.zeros((2, BLOCKS, BLOCK), np.float32)
+    curves = np.zeros(BLOCKS), np.zeros(BLOCKS, complex), np.zeros(BLOCKS + 1, complex), np.zeros(BLOCKS + 1, int)
+    return (
+        tuple(make_fit()),
+        *arrays,
+        np.zeros((2, BLOCK), np.float32),
+        *curves,
+        np.zeros(1, np.complex64),
+        np.zeros((32, 2 * WINDOW), np.float32),
+    )
+
+
+@step
+def named(space: tuple) -> Space:
+    return Space(Fit(*space[0]), *space[1:])
+
+
+@step
+def load(window: np.ndarray, space: Space) -> float:
+    """Take a window less its DC. Returns the scale that it was divided by."""
+    values, real, imag, top = window.view(np.float32), space.flat[:WINDOW], space.flat[WINDOW:], np.int32(1)
+    bits, real_sum, imag_sum = values.view(np.int32), np.float32(0), np.float32(0)
+    for i in range(2 * WINDOW):
+        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
+    scale = max(np.int32(top).view(np.float32), np.float32(1e-19))
+    for t in range(WINDOW):
+        real[t], imag[t] = values[2 * t] / scale, values[2 * t + 1] / scale
+        real_sum, imag_sum = real_sum + real[t], imag_sum + imag[t]
+    real_mean, imag_mean = real_sum / np.float32(WINDOW), imag_sum / np.float32(WINDOW)
+    for t in range(WINDOW):
+        heard = (real[t] != 0) | (imag[t] != 0)
+        real[t], imag[t] = real[t] - real_mean * heard, imag[t] - imag_mean * heard
+    space.offset[0] = complex(real_mean * scale, imag_mean * scale)
+    return float(scale)
+
+
+@step
+def measure_profile(space: Space) -> float:
+    """Weigh the blocks, so that gaps between frames count most and impulses least. Returns the mean power."""
+    powers, total = space.fit.variance, 1e-30
+    for k in range(BLOCKS):
+        energy = np.float32(0)
+        for i in range(BLOCK):
+            energy += space.real[k, i] ** 2 + space.imag[k, i] ** 2
+        powers[k] = energy / BLOCK
+        total += powers[k] / BLOCKS
+    for k in range(BLOCKS):
+        around = (powers[max(k - 1, 0)] + powers[k] + powers[min(k + 1, BLOCKS - 1)]) / 3
+        space.profile[k] = 1 / (max(around, 0.7 * powers[k]) + QUIETEST * total)
+    return total
+
+
+@step
+def make_carrier(track: np.ndarray, space: Space) -> None:
+    rate, carrier, chirp = 2 * math.pi * track["rate"], space.carrier, space.chirp
+    start = 2 * math.pi * track["frequency"] - rate * CENTRE
+    value, turn, bend = 1 + 0j, cmath.exp(1j * (start + rate / 2)), cmath.exp(1j * rate)
+    extra, extra_turn = 1 + 0j, cmath.exp(1j * rate * BLOCK)
+    for i in range(BLOCK):
+        carrier[0, 0, i], carrier[1, 0, i], chirp[0, i], chirp[1, i] = value.real, value.imag, extra.real, extra.imag
+        value, turn, extra = value * turn, turn * bend, extra * extra_turn
+    for k in range(1, BLOCKS):
+        a, b = np.float32(value.real), np.float32(value.imag)
+        for i in range(carrier.shape[2]):
+            c, d = a * chirp[0, i] - b * chirp[1, i], a * chirp[1, i] + b * chirp[0, i]
+            e, f = carrier[0, k - 1, i], carrier[1, k - 1, i]
+            carrier[0, k, i], carrier[1, k, i] = c * e - d * f, c * f + d * e
+        value *= extra
+
+
+@step
+def _weigh_means(space: Space) -> None:
+    """Give the block means the profile as their weights, scaled to the noise that the means themselves show."""
+    fit = space.fit
+    for k in range(1, BLOCKS):
+        fit.variance[k] = power(fit.means[k] - fit.means[k - 1]) * 0.5 * min(space.profile[k], space.profile[k - 1])
+    noise = 1e30
+    for _ in range(3):  # a mean that the jumps do not enter
+        limit, noise = 4 * noise, 1e-12
+        for k in range(1, BLOCKS):
+            noise += min(fit.variance[k], limit) / (BLOCKS - 1)
+    for k in range(BLOCKS):
+        fit.weights[k] = space.profile[k] / (1.15 * noise)
+    accumulate(fit)
+
+
+@step
+def demodulate(space: Space) -> None:
+    """Set the block means under the carrier, and their weights."""
+    fit, carrier = space.fit, space.carrier
+    for k in range(BLOCKS):
+        a = b = np.float32(0)
+        for i in range(carrier.shape[2]):
+            a += space.real[k, i] * carrier[0, k, i] + space.imag[k, i] * carrier[1, k, i]
+            b += space.imag[k, i] * carrier[0, k, i] - space.real[k, i] * carrier[1, k, i]
+        fit.means[k], space.turns[k] = complex(a / BLOCK, b / BLOCK), 1.0
+    _weigh_means(space)
+
+
+@step
+def _first_block(frequency: float, space: Space) -> tuple:
+    """Put one block of a steady carrier in `chirp`. Returns (its value at the window's start, its turn in a block).
+
+    Every other block is a multiple of that one, so a steady carrier needs no table.
+    """
+    value, turn = 1 + 0j, cmath.exp(2j * math.pi * frequency)
+    for i in range(BLOCK):
+        space.chirp[0, i], space.chirp[1, i], value = value.real, value.imag, value * turn
+    return cmath.exp(-2j * math.pi * frequency * CENTRE), value
+
+
+@step
+def add_steady(frequency: float, amplitude: complex, space: Space) -> None:
+    """Add a carrier that has this amplitude at the CENTRE."""
+    (value, turn), block = _first_block(frequency, space), space.chirp
+    for k in range(BLOCKS):
+        a, b = np.float32((amplitude * value).real), np.float32((amplitude * value).imag)
+        for i in range(block.shape[1]):
+            space.real[k, i] += a * block[0, i] - b * block[1, i]
+            space.imag[k, i] += a * block[1, i] + b * block[0, i]
+        value *= turn
+
+
+@step
+def demodulate_steady(frequency: float, taken: complex, space: Space) -> None:
+    """As `demodulate`, for a steady carrier of which the amplitude `taken` is already out of the window."""
+    (value, turn), block = _first_block(frequency, space), space.chirp
+    for k in range(BLOCKS):
+        a = b = np.float32(0)
+        for i in range(block.shape[1]):
+            a += space.real[k, i] * block[0, i] + space.imag[k, i] * block[1, i]
+            b += space.imag[k, i] * block[0, i] - space.real[k, i] * block[1, i]
+        space.fit.means[k] = taken + complex(a / BLOCK, b / BLOCK) * value.conjugate()
+        value *= turn
+    _weigh_means(space)
+
+
+@step
+def _time_jump(space: Space, segment: int) -> int:
+    """The sample at which a segment most likely starts."""
+    block, before, after = space.fit.bounds[segment], space.fit.gains[segment - 1], space.fit.gains[segment]
+    first = max((block - 2) * BLOCK, space.edges[segment - 1])
+    best, top, score = first, 0.0, 0.0
+    for t in range(first, min((block + 2) * BLOCK, WINDOW)):
+        k, i = t // BLOCK, t % BLOCK
+        carrier = complex(space.carrier[0, k, i], space.carrier[1, k, i]) * space.turns[k]
+        seen = complex(space.real[k, i], space.imag[k, i]) * carrier.conjugate()
+        score += power(seen - after) - power(seen - before)
+        if score > top:
+            best, top = t + 1, score
+    return best
+
+
+@step
+def subtract(space: Space, count: int) -> None:
+    fit, nodes, carrier = space.fit, space.nodes, space.carrier
+    for k in range(1, BLOCKS):
+        nodes[k] = 0.5 * (fit.curve[k - 1] * space.turns[k - 1] + fit.curve[k] * space.turns[k])
+    nodes[0], nodes[BLOCKS] = 2 * nodes[1] - nodes[2], 2 * nodes[BLOCKS - 1] - nodes[BLOCKS - 2]
+    space.edges[0], space.edges[count] = 0, WINDOW
+    for segment in range(1, count):
+        space.edges[segment] = _time_jump(space, segment)
+    for segment in range(count):
+        first, stop = space.edges[segment], space.edges[segment + 1]
+        for k in range(first // BLOCK, (stop + BLOCK - 1) // BLOCK):
+            rise = np.complex64(fit.gains[segment] * (nodes[k + 1] - nodes[k]) * (1 / BLOCK))
+            start = np.complex64(fit.gains[segment] * nodes[k] + 0.5 * rise)
+            for i in range(np.uint64(max(first - k * BLOCK, 0)), np.uint64(min(stop - k * BLOCK, BLOCK))):
+                ramp = np.float32(np.int32(i))
+                a, b, c, d = (
+                    start.real + ramp * rise.real,
+                    start.imag + ramp * rise.imag,
+                    carrier[0, k, i],
+                    carrier[1, k, i],
+                )
+                space.real[k, i] -= a * c - b * d
+                space.imag[k, i] -= a * d + b * c
