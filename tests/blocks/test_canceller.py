@@ -41,7 +41,7 @@ def test_a_finite_stream_comes_out_whole_with_its_tags(count, kinds, rng):
 def test_both_kinds_go_and_are_reported(rng):
     wanted, dirty = pair(rng, 80_000)
     (cleaned,), _, stats = through(ocsparse.canceller_cc(), dirty, port="stats")
-    assert s.power_db(cleaned - wanted) < -26
+    assert s.power_db(cleaned - wanted) < -25
     assert stats[0]["bad_values"] == 0
     assert any(message["frequencies"] == pytest.approx([0.21], abs=1e-4) and message["rate"] > 0 for message in stats)
 

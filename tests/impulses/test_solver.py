@@ -24,7 +24,7 @@ def solved(system, count, tables, weighted):
 @pytest.mark.parametrize("kinds", [[columns.PLAIN], range(columns.KINDS)])
 def test_the_banded_solve_is_the_dense_one(kinds, rng):
     pulse, whitener = PulseLearner().pulse, gaussian(rng, 33) * 0.9 ** np.arange(33)
-    tables = columns.make_columns(pulse._replace(atoms=pulse.atoms * np.exp(0.3j * np.arange(32))), whitener)
+    tables = columns.make_columns(columns.Pulse(pulse.atoms * np.exp(0.3j * np.arange(32)), pulse.scatter), whitener)
     times, chosen = np.sort(rng.integers(80, 320, 70)), rng.choice(list(kinds), 70)
     variances, samples, system = rng.uniform(0.1, 50, 70), gaussian(rng, LENGTH), solver.make_system()
     matrix, white = np.zeros((LENGTH, 70), complex), convolution_matrix(whitener, LENGTH)

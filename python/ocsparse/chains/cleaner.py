@@ -41,7 +41,8 @@ class Stage:
         if not reports:
             return Piece(cleaned, aligned, {})
         seen = self.canceller.take_seen() if isinstance(self.canceller, NarrowbandCanceller) else ()
-        return Piece(cleaned, aligned, piece.stats | {self.name: self.canceller.stats()}, piece.tones + seen)
+        stats = self.canceller.stats() | {"error_energy": self.canceller._error_energy()}
+        return Piece(cleaned, aligned, piece.stats | {self.name: stats}, piece.tones + seen)
 
     def flush(self) -> Piece:
         """The samples that are still inside. What comes next is a new stream."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..recordings.recording import Recording
+from .benefit import Benefit
 
 if TYPE_CHECKING:
     from ..chains.cleaner import Piece
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 MOST_SPANS = 1000  # of each kind that are listed, which keeps memory constant
 SAME_FREQUENCY = 2e-3  # cycles a sample
+NOTICEABLE_DB = 0.5
 OVERLOAD_SHARE = 1e-3  # of the samples
 USABLE_GUARD_DB, USABLE_GUARD_SHARE = -10.0, 0.04
 
@@ -63,12 +65,14 @@ class Tally:
         self._stats: dict[str, dict] = {}
         self._impulses: list[_Span] = []
         self._tones: list[_Sighting] = []
+        self._benefit = Benefit()
 
     def add(self, piece: "Piece") -> None:
         first, stop = self._length, self._length + len(piece.samples)
         self._length, self._kept = stop, self._kept + _energy(piece.samples)
         for name, removed in piece.removed.items():
             self._removed[name] = self._removed.get(name, 0) + (_energy(removed) if removed.any() else 0)
+        self._benefit.add(piece.samples, list(piece.removed.values()))
         if "impulses" in piece.stats:
             found = piece.stats["impulses"]["events"] - self._stats.get("impulses", {"events": 0})["events"]
             self._note_impulses(_Span(first, stop, found))
@@ -148,6 +152,7 @@ class Tally:
             "samples": self._length,
             "sample_rate": recording.sample_rate,
             "removed_share": removed / (removed + self._kept) if removed else 0.0,
+            "gain_db": self._benefit.decibels(self._length, sum(each["error_energy"] for each in self._stats.values())),
             "clipped": clipped,
             "warnings": warnings,
         }
@@ -176,6 +181,13 @@ def describe_tone(tone: dict, rate: float | None) -> str:
     return f"{tone['frequency'] * scale:+{digits}} {unit}{_kind_in_words(tone, rate)}{width}, {tone['db'] or 0:+.1f} dB"
 
 
+def _verdict(gain: float, is_done: bool) -> str:
+    if gain < NOTICEABLE_DB:
+        return f"Cleaning {'made' if is_done else 'would make'} no real difference inside the signal's band."
+    start = "Cleaning helped: it raised" if is_done else "Cleaning would help: it would raise"
+    return f"{start} the SNR inside the signal's band by about {max(gain, 1):.0f} dB."
+
+
 def describe(summary: dict) -> str:
     """The summary in words. Powers are over that of the cleaned recording."""
     arrow = f" -> {summary['output']}" if summary["output"] else ""
@@ -197,4 +209,4 @@ def describe(summary: dict) -> str:
         tones += [f"and {len(summary['tones']) - 8} more"] if len(summary["tones"]) > 8 else []
         lines.append("  tones found     " + ("\n                  ".join(tones) or "none"))
     lines.append(f"  {'energy removed ' if arrow else 'interference   '} {summary['removed_share']:.2%} of the input's")
-    return "\n".join(lines)
+    return "\n".join([*lines, _verdict(summary["gain_db"], bool(arrow))])

@@ -74,6 +74,7 @@ def _conclude(
     event["size"], event["evidence"] = size_class(energy), evidence
     foreign = probability_foreign(beliefs.rates, event)
     event["foreign"], event["removed"], event["done"] = foreign, energy, True
+    event["error"] = foreign * (error + (1 - foreign) * energy)
     if foreign > 1e-2:
         for t in range(first, stop):
             rows.estimate[event["row"], t] += foreign * wave[t]

@@ -49,12 +49,13 @@ class _Average:
 class SourceModel:
     def __init__(self) -> None:
         self._trust, self._transitions, self._learner = Trust(), Transitions(), PulseLearner()
-        self._spark_share, self._on_grid = _Average(0.5), _Average(0.3)
+        self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
         self._budget = MOST_WORK
         self._lessons: list[Lesson] = []
         self._hops = self._surveyed = 0
         self._recent = np.zeros(3)  # samples, impulses and their energy, with forgetting
         self._events = self._hurried = 0
+        self.error_energy = 0.0
 
     @property
     def pulse(self) -> Pulse:
@@ -84,6 +85,7 @@ class SourceModel:
         events = events[(events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & counted]
         events["time"] = HOP * hops[events["row"]] + events["peak"]
         events["removed"] *= level[events["row"]]
+        events["error"] *= level[events["row"]]
         shaped = (
             (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2) & ~events["clipped"]
         )
@@ -94,6 +96,7 @@ class SourceModel:
     def observe(self, lessons: list[Lesson], hops: int, surveyed: int) -> None:
         for events in (lesson.events for lesson in lessons):
             self._events += int(_heard(events).sum())
+            self.error_energy += float(events["error"].sum())
             self._hurried += int((events["stop"] - events["first"]) @ events["hurried"])
         self._lessons += lessons
         self._hops += hops
@@ -132,6 +135,7 @@ class SourceModel:
         for _ in range(REHEARSALS * (len(self._learner) > 3)):
             self._learner.learn(autocorrelation)
         self._events = self._hurried = 0
+        self.error_energy = 0.0
 
     def stats(self) -> dict:
         samples, count, energy = self._recent.tolist()

@@ -14,7 +14,7 @@ from .columns import LEAD, PHASES, TAPS, Pulse
 SHARES = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0], np.float32)  # of a spark's energy in scatter
 SHAPED = 6  # the first so many shares are those of sparks
 DELAYS = np.arange(-20, 21) / 16  # with coarser steps, a spark's timing would pass for scatter
-RESTLESS = 5e-3  # a change to the pulse, in energy, that is more than the snippets' noise makes
+RESTLESS = 2.5e-3  # a change to the pulse, in energy, that is more than the snippets' noise makes
 KEPT = 192  # snippets
 WIDTH = 3.0  # of the scatter's envelope, in samples
 _KNOTS = np.arange(2 * TAPS) / 2 - LEAD

@@ -35,6 +35,7 @@ EVENT = np.dtype(
         ("sparks", float),  # how many
         ("on_grid", float),  # the probability that a lone spark is a single sample
         ("removed", float),  # the estimate's energy
+        ("error", float),  # the energy that it is expected to leave
         ("size", int),  # the class of that
         ("evidence", float),  # nats over no event
         ("gain", float),  # nats over a symbol's edge

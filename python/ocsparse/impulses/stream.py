@@ -15,10 +15,13 @@ from .search import Search
 
 CONTEXT = 320
 KEPT = slice(MARGIN, ROW - MARGIN)
-LONGEST_EPOCH = 256  # hops between two updates of what is learnt
+FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt
+SHORTEST_EPOCH = 9  # after the first: an update costs as much as searching that many hops
 SHARE = 64  # hops that a thread takes at once, which stay in its cache
 SURVEYED_HOPS = 16  # of an epoch, whose spectrum is measured. On a calm stream only they are searched in full
 CONSPICUOUS = 12.0  # power over the level that has any hop searched; one clean hop in a hundred reaches it
+STARTLING = 25.0  # the same, that Gaussian noise never reaches
+PATIENCE = 3  # such hops on a calm stream; it doubles each time that they turn out to be the signal's own
 CALIBRATION_LEN = 2**18  # samples that `calibrate` looks at
 LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
 HEADROOM = 4.0  # a rail's square over the level, under which the signal itself reaches it in 1 sample of 100
@@ -76,14 +79,18 @@ class ImpulseCanceller(StreamCanceller):
         self._searches: dict[int, Search] = {}
         self._first_level = 0.0
         self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
-        self._epoch = self._left = 2
+        self._epoch = self._left = FIRST_EPOCH
         self._earlier_hops = 0  # in the streams before this one, so that time never runs backwards
         self._age = 0  # hops in the epochs so far
+        self._startles, self._patience = 0, PATIENCE  # startling hops in this epoch, and how many will end it
         self._overloaded = 0
 
     def stats(self) -> dict:
         counts = {"bad_values": self.bad_values, "overloaded_samples": self._overloaded}
         return {**counts, **self._main.guard(), **self._source.stats()}
+
+    def _error_energy(self) -> float:
+        return self._source.error_energy
 
     def calibrate(self, samples: ArrayLike) -> None:
         """Learn from the start of a recording before it is processed, so that the start is as good as the rest."""
@@ -118,8 +125,14 @@ class ImpulseCanceller(StreamCanceller):
                 self._meet(int(classes[0]), self._rows(samples, pending[:1], levels)[0])
             known = [level_class in self._spectra for level_class in classes[: self._left].tolist()]
             count = known.index(False) if False in known else len(known)
+            startling = (levels.peak > STARTLING * levels.level)[pending[:count]] & self._source.is_calm
+            startles = self._startles + np.cumsum(startling)
+            count = min(count, int(np.searchsorted(startles, self._patience)) + 1)
             self._run(samples, pending[:count], classes[:count], levels, out)
             pending, classes, self._left = pending[count:], classes[count:], self._left - count
+            self._startles = int(startles[count - 1])
+            if self._startles == self._patience:  # a source may have started, so do not wait for a long epoch's end
+                self._left, self._startles, self._patience = min(self._left, SURVEYED_HOPS), 0, 2 * self._patience
             if not self._left:
                 self._learn()
 
@@ -186,5 +199,6 @@ class ImpulseCanceller(StreamCanceller):
         with serial_blas:
             changing = self._source.update(self._main.autocorrelation())
         self._searches, self._age = {}, self._age + self._epoch
+        self._startles, self._patience = 0, self._patience if self._source.is_calm else PATIENCE
         longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH else 32
-        self._epoch = self._left = min(2 * self._epoch, 24 if changing else longest)
+        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), 24 if changing else longest)

@@ -23,6 +23,7 @@ MEMORY = 2**20  # samples
 DECISIVE = 30.0  # nats, past which evidence is not counted
 CLEAR = 8.0  # nats from which an event is more than a fluctuation
 EDGE_GAIN = 5.0  # nats of gain that an edge may show by chance
+SHOWN = 1.7  # strong events that show a source; one far past any edge counts twice, a modest one less
 KEPT = 768  # weak events in which a clock is sought
 PERIODS = 32, 2**14  # the shortest and longest symbol, in samples
 JITTER = 3  # samples by which an edge's peak may be off
@@ -79,6 +80,11 @@ def _clocked_shares(times: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return (np.bincount(sizes, excess, WEAK) + pooled * excess.mean()) / (np.bincount(sizes, minlength=WEAK) + pooled)
 
 
+def _own_share(flagged: np.ndarray) -> np.ndarray:
+    """The share of some events that are lookalikes, from the share that is flagged. Where a third are, all are own."""
+    return np.clip((flagged - 0.1) / 0.2, 0, 1)
+
+
 class Trust:
     """`rates[size]` is that of foreign events, of edges, and of other lookalikes."""
 
@@ -104,11 +110,13 @@ class Trust:
         weak = clear[clear["size"] < WEAK]
         self._flagged = kept * self._flagged + np.bincount(clear["size"], clear["flagged"] - clear["accident"], SIZES)
         self._clear = kept * self._clear + np.bincount(clear["size"], minlength=SIZES)
-        flagged = (self._flagged + 0.3 * np.convolve(self._flagged, [1, 0, 1], "same")) / (
-            self._clear + 0.3 * np.convolve(self._clear, [1, 0, 1], "same") + 1e-9
-        )
-        alike = np.clip((flagged - 0.1) / 0.2, 0, 1)  # the share of each size; where a third are flagged, all are own
-        strong = (clear["gain"] > 2 * EDGE_GAIN) * ~clear["flagged"] * (1 - alike[clear["size"]] * clear["modest"])
+        flags, counts = (np.convolve(by_size, [0.3, 1, 0.3], "same") for by_size in (self._flagged, self._clear))
+        flagged = (flags - (self._strong > 4 * SHOWN)) / (counts + 1e-9)  # a busy source earns one flag by accident
+        alike = _own_share(flagged)
+        telling = np.interp(clear["gain"] / EDGE_GAIN, (1.5, 2.5, 10), (0, 1, 2))
+        overall = _own_share(self._flagged[WEAK - 1 :].sum() / (self._clear[WEAK - 1 :].sum() + 1e-9))
+        telling = np.where(clear["modest"], np.minimum(telling, 0.7) * (1 - overall), telling)
+        strong = telling * ~clear["flagged"]
         self._strong = kept * self._strong + float(strong.sum())
         self._gains = kept * self._gains + np.bincount(weak["size"], weak["gain"], WEAK)
         if len(weak):
@@ -116,8 +124,10 @@ class Trust:
             self._times = np.concatenate([self._times, weak["time"]])[-KEPT:]
             self._sizes = np.concatenate([self._sizes, weak["size"]])[-KEPT:]
             self._clocked = _clocked_shares(self._times, self._sizes)
+        # A source's sizes spread, so a size that has not come yet is about as likely as a fifth of the one below.
+        totals[WEAK + 1 :] = np.maximum(totals[WEAK + 1 :], 0.2 * (totals * (1 - alike))[WEAK:-1])
         stands_alone = len(self._times) > 40 and totals[:WEAK] @ np.clip(1 - self._clocked / 0.4, 0, 1) > LONE_RATE
-        shares = np.full(SIZES, float(stands_alone or self._strong > 2))
+        shares = np.full(SIZES, float(stands_alone or self._strong > SHOWN))
         # Not every edge finds a partner, so 70% that do stand for all.
         shares[:WEAK] *= np.clip(1 - self._clocked / 0.7, 0, 1) * (self._gains > -3)
         self.rates = (

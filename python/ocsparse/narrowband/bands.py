@@ -23,9 +23,9 @@ def _steadied(wave: np.ndarray, noise: float) -> np.ndarray:
     return wave * (1 + share * (mean / envelope - 1))
 
 
-def cancel_bands(window: np.ndarray, bands: list[Band], out: np.ndarray) -> None:
-    """Add the bands' part of a window's hop to `out`."""
-    spectrum = scipy.fft.fft(window * _TAPER, overwrite_x=True)
+def cancel_bands(window: np.ndarray, bands: list[Band], out: np.ndarray) -> float:
+    """Add the bands' part of a window's hop to `out`. Returns about what energy of the signal goes with it."""
+    spectrum, error = scipy.fft.fft(window * _TAPER, overwrite_x=True), 0.0
     for band in bands:
         reach = int(0.75 * band.width * WINDOW) + 8
         bins = (round(band.centre * WINDOW) + np.arange(-reach, reach + 1)) % WINDOW
@@ -36,3 +36,5 @@ def cancel_bands(window: np.ndarray, bands: list[Band], out: np.ndarray) -> None
         spectrum[bins] -= taken[bins]
         wave = scipy.fft.ifft(taken, overwrite_x=True)[RAMP:-RAMP]
         out += _steadied(wave, band.floor * float(gains @ gains) / WINDOW)[KEPT - RAMP :][:HOP]
+        error += HOP * band.floor * float(gains.sum()) / WINDOW
+    return error

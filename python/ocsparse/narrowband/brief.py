@@ -68,11 +68,11 @@ def _siblings(samples: np.ndarray, peak: int) -> float:
     """The density that the tallest other peak nearby suggests. An OFDM carrier never comes alone."""
     distances = np.arange(5 * SEARCHED // (2 * len(samples)) + 1, SIBLINGS)
     spectrum = scipy.fft.fft(samples, SEARCHED).take(peak + np.r_[-distances, distances], mode="wrap")
-    return float(powers_of(spectrum).max(initial=0)) / len(samples) / TALLEST
+    return float(powers_of(spectrum).max(initial=1e-30)) / len(samples) / TALLEST
 
 
 def brief_line(straight: np.ndarray, rate: float, floor: np.ndarray, least_height: float) -> BriefLine:
-    """The likeliest line of this rate. Samples are turned back by it. They and the `floor` are over the signal's level."""
+    """The likeliest line in samples that are turned back by a rate. They and `floor` are over the signal's level."""
     spectrum = scipy.fft.fft(straight, norm="ortho")
     heights = uniform_filter1d((powers_of(spectrum).reshape(len(floor), -1) / floor[:, None]).ravel(), 3, mode="wrap")
     peak = int(heights.argmax())
@@ -83,7 +83,6 @@ def brief_line(straight: np.ndarray, rate: float, floor: np.ndarray, least_heigh
     frequency = ((peak + stretch.bins) / SEARCHED + 0.5) % 1 - 0.5
     levels = powers_of(straight).reshape(WIDTH, -1).mean(axis=1)[stretch.blocks] - power
     noise = float(at_frequencies(floor, np.array(frequency))) * max(float(levels.mean()), DEEPEST_FADE)
-    siblings = _siblings(straight[stretch.blocks.start * STEP : stretch.blocks.stop * STEP], peak + round(stretch.bins))
 
     left, explained = baseband - wave, stretch.energy
     if explained > least_height * noise:
@@ -91,6 +90,11 @@ def brief_line(straight: np.ndarray, rate: float, floor: np.ndarray, least_heigh
         if second.energy > least_height * max(noise, _beside(left - other, second.bins)):
             left, explained = left - other, explained + second.energy
     rest = float(powers_of(left).mean())
+    height = stretch.energy / max(rest, noise)
+    if height > least_height:
+        on = straight[stretch.blocks.start * STEP : stretch.blocks.stop * STEP]
+        nearby = max(_siblings(on, peak + round(stretch.bins)), _beside(left, stretch.bins))
+        height = min(height, stretch.energy / nearby)
     gaps = np.flatnonzero(levels < GAP) + stretch.blocks.start
     in_gaps = len(gaps) >= 4 and np.vdot(wave[gaps], baseband[gaps]).real > 0.7 * powers_of(wave[gaps]).sum()
     is_dc = abs(frequency) < NEAR_DC and abs(rate) < 2e-7
@@ -98,7 +102,7 @@ def brief_line(straight: np.ndarray, rate: float, floor: np.ndarray, least_heigh
         to_centre(frequency, rate),
         rate,
         power,
-        0.0 if is_dc else stretch.energy / max(rest, noise, siblings, _beside(left, stretch.bins)),
+        0.0 if is_dc else height,
         rest > RIPPLE * noise + IMPERFECT * explained / WIDTH,
         bool(in_gaps),
     )

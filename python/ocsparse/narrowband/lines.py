@@ -152,8 +152,8 @@ def new_lines(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(frequencies at a window's CENTRE, powers) of the clear lines of this rate, strongest first.
 
-    `straight` is its last samples, turned back by the rate. `least` is the power that a line needs, in groups across the
-    band, `share` that of all the other power, and `clearance` its height over its sides.
+    `straight` is the window's end, turned back by the rate. `least` is the power that a line needs, in groups across
+    the band, `share` that of all the other power, and `clearance` its height over its sides.
     """
     densities = powers_of(scipy.fft.fft(straight * taper(SEARCHED)))
     peaks = np.flatnonzero(densities.reshape(len(least), -1) > 0.4 * SEARCHED * least[:, None])

@@ -75,7 +75,7 @@ class Search:
         return again
 
     def rewind(self) -> None:
-        self._last_failure, self._paid_until = -3, 0  # in hops
+        self._last_failure, self._paid_until = -3, FAILURE_COST  # in hops. A start is busy enough with learning
 
     def run(self, residual: np.ndarray, signal: Background, any_rate: bool) -> Lines:
         """The clearest lines in a window less its tracks. They share a rate, and a sweep comes alone."""

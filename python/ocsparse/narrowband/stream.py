@@ -12,7 +12,7 @@ from .humps import Band, foreign_bands
 from .lines import SEARCHED, find_comb, foreign_lines
 from .search import Background, Lines, Search, background
 from .survey import GROUPS, LINE, LONGEST, survey, taper
-from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, advance, cancel_window, new_tracks
+from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, advance, cancel_window, new_tracks, signal_taken
 from .watch import Watch
 from .window import HOP, WINDOW, make_space
 
@@ -43,6 +43,7 @@ class NarrowbandCanceller(StreamCanceller):
         self._symbol_len = 0
         self._doubtful_surveys = PATIENCE  # in a row, that saw no wide signal
         self._events = 0
+        self._taken = 0.0  # energy of the signal
         self._ended: list[Interferer] = []  # since `take_seen` was last called
         self.rewind()
 
@@ -65,6 +66,9 @@ class NarrowbandCanceller(StreamCanceller):
             "band_centres": np.array([band.centre for band in self._bands]),
             "band_widths": np.array([band.width for band in self._bands]),
         }
+
+    def _error_energy(self) -> float:
+        return self._taken
 
     def take_seen(self) -> tuple[Interferer, ...]:
         """The interferers met since the last call."""
@@ -117,8 +121,9 @@ class NarrowbandCanceller(StreamCanceller):
         if not (len(tracks) or self._bands):
             return
         cancel_window(window, tracks, self._space, True, residual, out)
+        self._taken += signal_taken(tracks, self._signal.floor)
         if self._bands:
-            cancel_bands(residual, self._bands, out)
+            self._taken += cancel_bands(residual, self._bands, out)
         if advance(tracks):
             self._tracks = tracks[tracks["health"] > 0]
             strong = tracks[(tracks["health"] <= 0) & (tracks["power"] > 0.5 * self._signal.least.min())]
@@ -159,7 +164,7 @@ class NarrowbandCanceller(StreamCanceller):
         left = float(np.mean(np.abs(spectrum.take(bins, mode="wrap")) ** 2))
         near = self._tracks[np.abs(self._tracks["frequency"] - band.centre) < band.width]
         excess = (left - 1) * band.floor * band.width
-        is_left = left > 2 and excess > max(0.7 * near["power"].sum(), 0.4 * band.power)
+        is_left = left > 2 and excess > max(0.7 * near["power"].sum(), 0.25 * band.power)
         return bool(is_left or np.any(inside["drift"] > 3e-3))
 
     def _are_in_bands(self, tracks: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from ..recovery.jit import kernel
 
@@ -33,7 +33,7 @@ class Look(NamedTuple):
     floor: np.ndarray  # a mean over time
     dc_power: float
     power_unit: float  # from those units to the input's
-    floor_unit: float  # the same, for the floor while the signal is on
+    floor_unit: float  # the same, for the floor while the signal is on; at most twice that, as AM swings too
 
 
 class Survey(NamedTuple):
@@ -110,7 +110,8 @@ def _symbol_len(densities: np.ndarray, floor: np.ndarray) -> int:
     """The least lag at which the whitened signal, less its lines, repeats as a prefix makes it, or zero."""
     ratios = densities.reshape(len(floor), -1) / floor[:, None]
     ratios[maximum_filter1d(ratios > HINT, 5)] = 1
-    ratios -= ratios.mean(axis=1, keepdims=True)
+    # Each group's own mean would take out a short symbol's ripple, and leave its image at another lag.
+    ratios -= uniform_filter1d(ratios.mean(axis=1), 9, mode="wrap")[:, None]
     weights = np.minimum(floor / (0.2 * np.sort(floor)[-len(floor) // 10]), 1)
     lags = powers_of(scipy.fft.rfft((ratios * weights[:, None]).ravel()))
     noise = group_medians(lags[: len(lags) // 3], 1)[0]
@@ -204,7 +205,7 @@ def survey(samples: np.ndarray) -> Survey:
         has_guard,
         symbol_len,
         lines,
-        Look(samples, densities, floor, abs(offset) ** 2, scale**2, unit),
+        Look(samples, densities, floor, abs(offset) ** 2, scale**2, min(unit, 2 * scale**2)),
         heights,
         float(block_powers.mean()) * scale**2,
         repeats,

@@ -207,12 +207,23 @@ def _teach_loop(track: np.ndarray, space: Space, count: int, scale: float) -> No
 
 
 @step
+def _is_predicted(track: np.ndarray, number: int, space: Space) -> bool:
+    """Whether the track's loop gives its first estimate. Past the room for rough fits, any loop is better than none."""
+    return is_settled(track["loop"]) or (number >= len(space.rough) and track["loop"]["memory"] > 0)
+
+
+@step
+def _add_predicted(track: np.ndarray, space: Space, gain: float) -> None:
+    add_steady(track["loop"]["turn"] / (2 * math.pi * HOP), gain * track["loop"]["phasor"], space)
+
+
+@step
 def _take_out_roughly(tracks: np.ndarray, space: Space, scale: float) -> int:
     """Strong tracks hide the gaps and each other. Returns how many were looked at for a `rough` estimate."""
     strong, left = 0.0, space.flat
-    for track in tracks:
-        if is_settled(track["loop"]):
-            add_steady(track["frequency"], -track["loop"]["phasor"] / scale, space)
+    for number, track in enumerate(tracks):
+        if _is_predicted(track, number, space):
+            _add_predicted(track, space, -1 / scale)
         else:
             strong += track["power"] / scale**2
     if strong <= 0.1 * measure_profile(space):
@@ -236,10 +247,10 @@ def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) 
     scale, left = load(window, space), space.flat
     rough = _take_out_roughly(tracks, space, scale)
     for number, track in enumerate(tracks):
-        if is_settled(track["loop"]):
-            if _stays_settled(track, space, scale, review):
-                continue
-            add_steady(track["frequency"], track["loop"]["phasor"] / scale, space)
+        if is_settled(track["loop"]) and _stays_settled(track, space, scale, review):
+            continue
+        if _is_predicted(track, number, space):
+            _add_predicted(track, space, 1 / scale)
         elif number < rough:
             for i in range(len(left)):
                 left[i] += space.rough[number, i]
@@ -280,3 +291,16 @@ def advance(tracks: np.ndarray) -> bool:
         track["hops"] += 1
         ended |= track["health"] <= 0
     return ended
+
+
+@kernel
+def signal_taken(tracks: np.ndarray, floor: np.ndarray) -> float:
+    """About what energy of a signal with this floor the tracks take from a hop: its density for each unknown."""
+    total = 0.0
+    for track in tracks:
+        density = floor[math.floor(track["frequency"] * len(floor)) % len(floor)]
+        unknowns = 2 * HOP / max(WINDOW, HOP * track["loop"]["memory"])
+        if track["loop"]["memory"] < 3:  # a walk's bandwidth
+            unknowns += min(HOP / BLOCK * math.sqrt(track["drift"] * track["power"] * BLOCK / density) / 2, 4.0)
+        total += density * unknowns
+    return total

@@ -133,10 +133,11 @@ def _signal_level(stretch: np.ndarray, state: np.ndarray, space: tuple) -> float
         if rises and usual > 0 and flatness > least and state["burst_len"] < LONGEST_BURST:
             state["burst_len"] += 1
             return usual
+        is_even = ranked(state["recent"], STRETCH - 1) < 3 * ranked(state["recent"], 0)
         if level > 0.5 * usual:
             state["flatness"] += (flatness - state["flatness"]) * (1.0 if level > 4 * usual else 0.25)
             state["cleared"] = level
-        elif state["flatness"] > max(FLAT, FLATTER[0] * flatness):  # what passed for a frame was a burst
+        elif is_even and state["flatness"] > FLATTER[0] * max(FLAT, flatness):  # what passed for a frame was a burst
             usual = state["frames"] = state["cleared"] = level
             state["flatness"] = flatness
     state["burst_len"] = 0

@@ -73,6 +73,10 @@ class StreamCanceller(ABC):
     def stats(self) -> dict:
         """Counts since the start, and what has been learnt."""
 
+    @abstractmethod
+    def _error_energy(self) -> float:
+        """What the canceller expects to have left of the interference, and taken of the signal, since the start."""
+
     def process(self, samples: ArrayLike, *, out: np.ndarray | None = None) -> Cancellation:
         """Take the next samples, and give as many from `delay` samples earlier. The cleaned ones go to any `out`."""
         chunk = np.asarray(samples)
