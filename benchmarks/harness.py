@@ -10,7 +10,20 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-MARKERS = "osD^v<>xP*"
+# (colour, marker, line) for each kind of method, the same on every page. Ours are solid, and bounds are black.
+STYLES = {
+    ("C0", "o", "-"): ("ours", "coupled", "ocsparse.ofdm_rx", "decisions"),
+    ("C9", "s", "-"): ("merged", "canceller_cc, stock", "all", "ours, stock estimator"),
+    ("C4", "D", "-"): ("fixed", "nulls", "ours, stock sync threshold"),
+    ("C1", "^", "--"): ("best blanker", "best blanker, stock", "best notch", "best notch, stock", "linear MMSE", "L1"),
+    ("C8", "v", "--"): ("best clipper", "best clipper, stock", "delay truncation"),
+    ("C2", "<", "--"): ("OMP",),
+    ("C5", ">", "--"): ("FBMP", "SBL on nulls"),
+    ("C3", "x", "--"): ("untreated", "stock", "least squares"),
+    ("k", "", ":"): ("no interference", "stock, no interference", "known support", "known delays"),
+    **{("C4", marker, "-."): (f"fixed, L = {length}",) for marker, length in zip("1+xD", (4, 8, 16, 32), strict=True)},
+}
+STYLE_OF = {method: style for style, methods in STYLES.items() for method in methods}
 
 
 def arguments(description, *more):
@@ -58,19 +71,12 @@ def markdown(header, rows):
 def publish(plots, folder, name, note):
     """Write NAME.png, and NAME.md with the picture and a table for each plot."""
     figure = Figure(figsize=(14, 3.8 * -(-len(plots) // 2)), layout="constrained")
-    styles = {method: None for plot in plots for method in plot.methods()}
     for number, plot in enumerate(plots):
         axes = figure.add_subplot(-(-len(plots) // 2), 2, number + 1)
         for method in plot.methods():
-            values, style = np.array([point[method] for point in plot.points.values()]), list(styles).index(method)
+            values, (colour, marker, line) = [point[method] for point in plot.points.values()], STYLE_OF[method]
             axes.plot(
-                list(plot.points),
-                values,
-                color=f"C{style % 10}",
-                marker=MARKERS[style % 10],
-                ms=4,
-                clip_on=False,
-                label=method,
+                list(plot.points), values, color=colour, marker=marker, ls=line, ms=4, clip_on=False, label=method
             )
         axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
         if plot.log:  # with a linear foot, so that zero is on the scale

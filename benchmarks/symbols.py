@@ -107,7 +107,7 @@ def main():
     ]
     note = (
         f"16-QAM on 52 of 64 carriers; {symbols:,} symbols a point. The notch is told the tone's frequency, and sparse "
-        "Bayesian learning (SBL) the noise. A rate of zero is left out of the plots."
+        "Bayesian learning (SBL) the noise."
     )
     publish(sweeps(experiments, CHANNELS, (15, 20, 25, 30), symbols, "symbol error rate"), args.out, "symbols", note)
 
