@@ -2,6 +2,7 @@
 
 import re
 import sys
+from functools import partial
 
 import pytest
 
@@ -21,6 +22,14 @@ def test_coupled_is_between_the_bound_and_its_rivals(kind):
     errors = {name: error for name, (error, _) in paper.compare(paper.Setting(kind, snr_db=40), 6).items()}
     bound, coupled = errors.pop("known support"), errors.pop("coupled")
     assert bound - 0.5 < coupled < min(errors.values()) + 1.5
+
+
+def test_coupled_is_not_behind_merged_on_a_crowded_toeplitz_problem():
+    sensing, x, y, levels = paper.Setting("Toeplitz", sparsity=0.03).draw(40)
+    coupled, merged = (
+        paper.measure(partial(paper.ours, sensing, levels, clusters=mode), x, y)[0] for mode in ("coupled", "merged")
+    )
+    assert coupled < merged + 0.2
 
 
 def test_symbol_and_packet_benchmarks_rank_the_cures():

@@ -18,6 +18,7 @@ from .sparse import SparseChannel
 
 FEWEST_CARRIERS = 4
 WIDEST_BAND = 640  # observed carriers that are estimated together; more are split into bands
+SPLIT_BAND = 320  # carriers in each of those. Their tables take the cube of that to make
 ROWS_AT_ONCE = 32
 UNEXPLAINED = 3.0  # log evidence that a model must have, or the estimate is least squares
 
@@ -140,7 +141,7 @@ class ChannelEstimator:
                 "cannot be resolved. Shorten it, or observe carriers that lie closer together."
             )
         span = delay_span or min(layout.cp_len or layout.fft_len / 4, period)
-        parts = np.array_split(np.arange(len(given)), -(-len(given) // WIDEST_BAND))
+        parts = np.array_split(np.arange(len(given)), -(-len(given) // SPLIT_BAND) if len(given) > WIDEST_BAND else 1)
         wanted = np.union1d(layout.used_carriers, given)
         shares = np.split(wanted, np.searchsorted(wanted, [given[part[0]] for part in parts[1:]]))
         # Bands are alike but for a shift, which the response does not feel, so most share their tables.

@@ -11,7 +11,7 @@ from .coupled import solve_coupled
 from .gram import Gram
 from .independent import independent_plan, solve_independent, threshold
 from .jit import kernel, step
-from .model import Plan, Prior, make_plan
+from .model import Plan, Prior, make_plan, with_whole_runs
 from .window import Row, Window, make_row, make_window
 
 
@@ -145,7 +145,7 @@ class Engine:
         self._rule = None
         sparsity = float(np.mean(self._odds / (1 + self._odds)))
         if clusters == "coupled":
-            self.plan = plan or make_plan(gram, sparsity, effort, cluster_len)
+            self.plan = plan or with_whole_runs(make_plan(gram, sparsity, effort, cluster_len), gram)
         else:
             self.plan, length = independent_plan(gram, sparsity, effort, cluster_len, clusters == "merged")
             self._rule = (length, threshold(prior.order < 1), clusters == "merged")

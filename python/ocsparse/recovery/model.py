@@ -86,3 +86,11 @@ def make_plan(gram: Gram, sparsity: float, effort: float = 1.0, cluster_len: int
         sweeps=max(4, round(12 * effort**0.25)),
         budget=2**62,
     )
+
+
+def with_whole_runs(plan: Plan, gram: Gram) -> Plan:
+    """Under a short pulse, runs of entries end by themselves, and cutting one loses more than a long window does."""
+    if gram.cyclic or gram.reach > 4 * plan.radius:
+        return plan
+    max_len, max_held = min(max(plan.max_len, 14 * plan.radius), MAX_CLUSTER_LEN, len(gram.start)), 2 * plan.max_held
+    return plan._replace(max_len=max(max_len, plan.max_len), max_held=max_held, max_depth=max_held + 3)
