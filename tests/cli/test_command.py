@@ -50,6 +50,18 @@ def test_clean_removes_both_kinds_and_says_so(source, tmp_path):
     assert imread(tmp_path / "report.png").std() > 0.1
 
 
+@pytest.mark.parametrize("noise", [0, CLICKS, TONE], ids=["nothing", "impulses", "tone"])
+def test_the_gain_that_is_told_is_near_the_true_one(noise, tmp_path, rng):
+    thermal = 0.002 * s.gaussian(rng, COUNT)
+    (WANTED + thermal + noise).astype(np.complex64).tofile(tmp_path / "in.cf32")
+    told = json.loads(command("clean", tmp_path / "in.cf32", tmp_path / "out.cf32", "--json").stdout)["gain_db"]
+    left = np.fromfile(tmp_path / "out.cf32", np.complex64) - WANTED
+    assert told == pytest.approx(
+        s.power_db(s.lowpass(thermal + noise, 0.83)) - s.power_db(s.lowpass(left, 0.83)), abs=2
+    )
+    assert (b"Cleaning would help" in command("inspect", tmp_path / "in.cf32").stdout) == np.any(noise)
+
+
 @pytest.mark.parametrize(
     ("flag", "left"), [("--no-impulses", CLICKS), ("--no-narrowband", TONE)], ids=["impulses", "tone"]
 )

@@ -146,3 +146,19 @@ def test_the_peak_of_a_mostly_empty_symbol_stays(rng):
     waves = np.fft.ifft(spectra) * 1024 / np.sqrt(800)
     wanted = np.hstack([waves[:, -64:], waves]).ravel() + 0.05 * s.gaussian(rng, 80 * 1088)
     assert s.power_db(cancel(wanted) - wanted) < -40
+
+
+def test_long_bursts_are_weighed_down_at_a_low_snr(rng):
+    wanted = s.SIGNALS["LTE-like"](rng, 200_000) + 0.3 * s.gaussian(rng, 200_000)
+    inside = np.arange(200_000) % 20_000 > 18_000
+    dirty = wanted + 5 * s.gaussian(rng, 200_000) * inside
+    assert s.power_db((cancel(dirty, calibrate=True) - wanted)[inside]) < 0.5  # zeroing them leaves 0.4 dB
+
+
+def test_sparks_are_found_in_a_part_loaded_cell(rng):
+    booked = np.zeros((180, 1024))
+    booked[:, 40:112] = booked[::4, np.r_[-300:0:6, 1:301:6]] = 1
+    waves = np.fft.ifft(booked * rng.choice(s.QPSK, booked.shape))
+    wanted = np.hstack([waves[:, -72:], waves]).ravel() / waves.std() + 0.05 * s.gaussian(rng, 180 * 1096)
+    noise = s.shaped_impulses(rng, len(wanted), 1e-3, 22, s.fir_response(0.9))
+    assert s.power_db(cancel(wanted + noise, calibrate=True) - wanted) < s.power_db(noise) - 18

@@ -121,3 +121,32 @@ def test_a_comb_is_one_thing_and_a_sweep_a_sweep(rng):
     assert (seen["comb"].lines, canceller.stats()["comb_lines"]) == (12, 12)
     assert seen["comb"].spacing == pytest.approx(0.0171, rel=1e-3)
     assert seen["sweep"].rate == pytest.approx(2e-6, rel=0.02)
+
+
+def test_two_dozen_steady_lines_take_little_of_the_signal(rng):
+    """Fitting them in each window alone would leave about −21 dB."""
+    wanted = s.SIGNALS["DAB-like, steep filter"](rng, 300_000)
+    lines = sum(s.tone(300_000, place, -14, place**-1) for place in np.linspace(-0.34, 0.3567, 24))
+    assert s.power_db((narrowband.clean(wanted + lines) - wanted)[150_000:-8192]) < -29
+
+
+def test_a_carrier_that_is_on_for_moments_is_found(rng):
+    wanted, noise = s.SIGNALS["LTE-like"](rng, 200_000), s.tone(200_000, 0.17, -5) * (np.arange(200_000) % 9001 < 1500)
+    assert s.power_db(narrowband.clean(wanted + noise) - wanted) < s.power_db(noise) - 10
+
+
+def test_a_weak_sweep_is_followed(rng):
+    wanted, noise = s.SIGNALS["LTE-like"](rng, 200_000), s.tone(200_000, np.arange(200_000) / 1e5 % 0.5 - 0.25, -10)
+    assert s.power_db(narrowband.clean(wanted + noise) - wanted) < s.power_db(noise) - 10
+
+
+def test_fm_costs_less_than_any_exciser_does():
+    exciser, ours, *_ = narrowband.compare("narrow FM", 2**17, seed=3)
+    assert ours < exciser - 1
+
+
+def test_the_reference_carriers_of_an_idle_cell_stay(rng):
+    booked = np.zeros((210, 512))
+    booked[::7, np.r_[-150:0:6, 1:151:6]] = booked[4::7, np.r_[-147:0:6, 4:151:6]] = 1
+    wanted = booked_symbols(rng, booked, 36) + 0.03 * s.gaussian(rng, 210 * 548)
+    assert s.power_db(narrowband.clean(wanted) - wanted) < -40

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from gnuradio.ocsparse.channel.hermitian import solve_hermitian
+from gnuradio.ocsparse.recovery import jit
 from gnuradio.ocsparse.recovery.arithmetic import under_log
-from gnuradio.ocsparse.recovery.jit import share_rows
 from numba import njit
 
 from benchmarks.signals import gaussian
@@ -29,6 +29,15 @@ def test_the_quick_logarithm_is_a_close_lower_bound(rng):
 
 @pytest.mark.parametrize(("rows", "threads", "most"), [(0, 2, 5), (1, 4, 5), (103, 1, 10), (103, 3, 10), (7, 3, 100)])
 def test_shares_cover_the_rows_once_and_in_order(rows, threads, most):
-    shares = share_rows(lambda share: range(rows)[share], rows, threads, most)
+    shares = jit.share_rows(lambda share: range(rows)[share], rows, threads, most)
     assert [row for share in shares for row in share] == list(range(rows))
     assert max(map(len, shares)) <= most
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_kernels_compile_with_or_without_numbas_private_options(is_known, monkeypatch):
+    if not is_known:
+        monkeypatch.setattr(jit, "_KNOWN", None)
+    doubled = jit.step(lambda values: 2 * values[0])
+    assert ("_nrt" in doubled.targetoptions) == is_known
+    assert njit(lambda values: doubled(values))(np.array([21])) == 42

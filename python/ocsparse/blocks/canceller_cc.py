@@ -6,6 +6,7 @@ import numpy as np
 
 from ..chains.cleaner import Cleaner
 from ..chains.warmup import prepare_impulses, prepare_narrowband
+from ..recovery.jit import on_lasting_thread
 from ..signals.layout import OfdmLayout
 from .base import StatsPort
 from .shell import Shell, Worker
@@ -19,10 +20,10 @@ class CleanerWorker(Worker):
         self._cleaner, self._stats = cleaner, StatsPort(self)
 
     def take(self, items: np.ndarray, tags: list[Any]) -> None:
-        self._report(*self._cleaner.process(items))
+        self._report(*on_lasting_thread(self._cleaner.process, items))
 
     def finish(self) -> None:
-        self._report(*self._cleaner.flush())
+        self._report(*on_lasting_thread(self._cleaner.flush))
 
     def forget(self) -> None:
         self._cleaner.rewind()

@@ -59,6 +59,7 @@ class Search:
         self.doubt = 0.3  # from 0 to 1
         self.last_rate = 0.0  # of a sweep, which is likely to come again
         self._met_hump = False
+        self._last_failure: int
         self.rewind()
 
     def is_affordable(self, hop: int) -> bool:

@@ -1,5 +1,6 @@
 """How kernels are compiled, and how work is spread over threads."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable
@@ -11,10 +12,20 @@ import numba
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
+LASTING_THREADS = 256  # at most; one is started only when all the others are busy
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba's runtime is off because counting references to the arrays of a work space costs more than most steps do.
-_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# These options only save time, and Numba does not promise them, so each is given only where it is known.
+_SHORTCUTS = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_KNOWN = getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None)
+
+
+def _options(*shortcuts: str) -> dict[str, Any]:
+    return {"fastmath": True, "error_model": "numpy"} | {
+        name: _SHORTCUTS[name] for name in ("_nrt", "no_cfunc_wrapper", *shortcuts) if hasattr(_KNOWN, name)
+    }
 
 
 def kernel(function: Function) -> Function:
@@ -23,14 +34,14 @@ def kernel(function: Function) -> Function:
     Hand it plain tuples, and name them again inside: Numba takes a long time to tell the type of a named one.
     """
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **_options())(function))
     except RuntimeError:  # neither the install nor the home folder can hold a cache
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(nogil=True, **_options())(function))
 
 
 def step(function: Function) -> Function:
     """The same for a function that only kernels call. Having no entry from Python, it compiles much sooner."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_options("no_cpython_wrapper"))(function))
 
 
 class _CompileNotice(event.Listener):
@@ -83,6 +94,22 @@ serial_blas = _SerialBlas()
 @cache
 def _pool(workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="ocsparse")
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
+
+
+def on_lasting_thread(job: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a job on a thread that outlives the caller's.
+
+    The C library gives each new thread a heap, and keeps the freed top of it. A flowgraph's threads come and go, so a
+    program that runs many would collect megabytes from each.
+    """
+    try:
+        result = _pool(LASTING_THREADS).submit(job, *arguments)
+    except RuntimeError:  # the interpreter is ending
+        return job(*arguments)
+    return result.result()
 
 
 def share_rows(job: Callable[[slice], Any], rows: int, threads: int, most: int) -> list[Any]:
