@@ -150,3 +150,11 @@ def test_the_reference_carriers_of_an_idle_cell_stay(rng):
     booked[::7, np.r_[-150:0:6, 1:151:6]] = booked[4::7, np.r_[-147:0:6, 4:151:6]] = 1
     wanted = booked_symbols(rng, booked, 36) + 0.03 * s.gaussian(rng, 210 * 548)
     assert s.power_db(narrowband.clean(wanted) - wanted) < -40
+
+
+@pytest.mark.parametrize(("bins_apart", "limit"), [(0.7, -20), (2, -32), (4.7, -32), (7, -32)])
+@pytest.mark.parametrize("signal", ["LTE-like", "frames of mixed strength"])
+def test_two_lines_that_beat_both_go(signal, bins_apart, limit, rng):
+    wanted = s.SIGNALS[signal](rng, 150_000)
+    pair = s.tone(150_000, 0.1234, 5) + s.tone(150_000, 0.1234 + bins_apart / 4096, 5, 1)
+    assert s.power_db((narrowband.clean(wanted + pair) - wanted)[50_000:-8192]) < limit

@@ -44,6 +44,9 @@ ROUGHLY_STEADY = 100.0  # the same, where only the gaps between frames are to be
 FAINT = 25.0  # a track's power over its noise in a window, under which it is taken to be steady
 RAYLEIGH = 1.4  # an amplitude of more kurtosis than this fades like a sum of carriers, whose is 2
 SWEEP = 1e-7  # cycles a sample², from which a track is a sweep
+BEAT = 20 / WINDOW  # cycles a sample, within which one track's amplitude could follow another line
+SAME_LINE = 0.2 / WINDOW  # the same, within which two tracks have met on one line
+SLOW_BEAT = 0.03  # a drift under which such fading is that of two lines too close to tell apart
 FASTEST_WALK = 0.05  # over the track's power, or a block's noise variance. What moves faster is a band
 
 # Frequencies are in cycles a sample. `drift` is over `power`. `health` runs down while nothing is heard.
@@ -161,7 +164,7 @@ def _review(track: np.ndarray, fit: Fit, count: int, scale: float) -> None:
     evidence = -1e30
     for first in range(BLOCKS - HOP // BLOCK, BLOCKS - 7, 8):
         evidence = max(evidence, _evidence(fit, first, first + 8, prior), _evidence(fit, first, BLOCKS, prior))
-    if count == 1 and energy * BLOCKS > RAYLEIGH * heard**2:
+    if count == 1 and energy * BLOCKS > RAYLEIGH * heard**2 and track["drift"] > SLOW_BEAT:
         track["health"] -= HEALTHY / 2
     elif evidence > 3:
         track["health"] = HEALTHY
@@ -218,6 +221,27 @@ def _add_predicted(track: np.ndarray, space: Space, gain: float) -> None:
 
 
 @step
+def _count_near(tracks: np.ndarray, track: np.ndarray, distance: float) -> int:
+    near = 0
+    for other in tracks:
+        near += abs(other["frequency"] - track["frequency"]) < distance and abs(other["rate"] - track["rate"]) < SWEEP
+    return near
+
+
+@step
+def _fit_constant(track: np.ndarray, space: Space) -> int:
+    """As `_fit`, but a freer amplitude would follow the beat with a neighbour, and leave that nothing."""
+    make_carrier(track, space)
+    demodulate(space)
+    for k in range(BLOCKS):  # a taper keeps the neighbour out, where the profile would favour the beat's nulls
+        space.fit.weights[k] = ((k + 0.5) * (BLOCKS - k - 0.5)) ** 2
+    accumulate(space.fit)
+    constant(space.fit, 1.0)
+    space.fit.curve[:] = 1
+    return 1
+
+
+@step
 def _take_out_roughly(tracks: np.ndarray, space: Space, scale: float) -> int:
     """Strong tracks hide the gaps and each other. Returns how many were looked at for a `rough` estimate."""
     strong, left = 0.0, space.flat
@@ -234,7 +258,8 @@ def _take_out_roughly(tracks: np.ndarray, space: Space, scale: float) -> int:
         if not is_settled(track["loop"]):
             for i in range(len(left)):
                 part[i] = left[i]
-            subtract(space, _fit(track, space, scale, True))
+            is_crowded = _count_near(tracks, track, BEAT) > 1
+            subtract(space, _fit_constant(track, space) if is_crowded else _fit(track, space, scale, True))
             for i in range(len(left)):
                 part[i] -= left[i]
     measure_profile(space)
@@ -282,6 +307,9 @@ def cancel_window(
 def advance(tracks: np.ndarray) -> bool:
     """Move the tracks on by a hop. Returns whether any has ended."""
     ended = False
+    for number, track in enumerate(tracks):
+        if _count_near(tracks[:number], track, SAME_LINE):
+            track["health"] = 0.0
     for track in tracks:
         loop = track["loop"]
         loop["phasor"] *= cmath.exp(1j * loop["turn"])
