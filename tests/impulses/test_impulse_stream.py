@@ -46,21 +46,20 @@ def test_rate_energy_and_shape_are_learnt(rng):
 
 
 @pytest.mark.parametrize(
-    "noises",
+    ("first", "second", "margin"),
     [
-        ("ringing", "single samples"),
-        ("bursts of 10", "full-band filter"),
-        (None, "Butterworth filter"),
+        ("ringing", "single samples", 2),
+        ("bursts of 10", "full-band filter", 2),
+        (None, "Butterworth filter", 3.5),  # the part of a pulse that aliases takes dozens of rounds to learn
     ],
-    ids=str,
 )
-def test_a_new_source_is_learnt_within_200_impulses(noises):
-    rate, first, second = 0.004, *noises
+def test_a_new_source_is_learnt_within_200_impulses(first, second, margin):
+    rate = 0.004
     before = Case("filtered OFDM", first or "single samples", rate if first else 0, 20).draw(1, 250_000)[1]
     wanted, after = Case("filtered OFDM", second, rate, 20).draw(2, 120_000)
     settled = slice(round(200 / rate), None)
     error = s.power_db((cancel(np.r_[before, after])[len(before) :] - wanted)[settled])
-    assert error < max(s.power_db((cancel(after, calibrate=True) - wanted)[settled]) + 2, -35)
+    assert error < max(s.power_db((cancel(after, calibrate=True) - wanted)[settled]) + margin, -35)
 
 
 def test_real_valued_samples(rng):

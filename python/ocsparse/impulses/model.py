@@ -82,7 +82,7 @@ class SourceModel:
         """Sift the findings in some rows, which are these `hops` of the stream."""
         events = found.events
         counted = surveyed[events["row"]] | (events["size"] >= WEAK)
-        events = events[(events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & counted]
+        events = events.compress((events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & counted)
         events["time"] = HOP * hops[events["row"]] + events["peak"]
         events["removed"] *= level[events["row"]]
         events["error"] *= level[events["row"]]
@@ -103,8 +103,8 @@ class SourceModel:
         self._surveyed += surveyed
 
     def update(self, autocorrelation: np.ndarray) -> bool:
-        """Learn from what was observed. Returns whether the source seems to be changing."""
-        lessons, samples, was_calm = self._lessons, self._hops * HOP, self.is_calm
+        """Learn from what was observed. Returns whether the pulse is still on the move."""
+        lessons, samples = self._lessons, self._hops * HOP
         events = np.frombuffer(b"".join(lesson.events.tobytes() for lesson in lessons), EVENT)
         self._trust.update(events, samples, self._surveyed * HOP)
         self._learn_ways(events, samples)
@@ -117,8 +117,7 @@ class SourceModel:
             self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order])
         self._lessons, self._hops, self._surveyed = [], 0, 0
         is_plain = self._on_grid.value > ON_GRID and self._spark_share.value > 0.8
-        moving = not is_plain and self._learner.learn_if_due(autocorrelation)
-        return moving or (was_calm and not self.is_calm)
+        return not is_plain and self._learner.learn_if_due(autocorrelation)
 
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)

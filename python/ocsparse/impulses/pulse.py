@@ -15,6 +15,7 @@ SHARES = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0], np.float32
 SHAPED = 6  # the first so many shares are those of sparks
 DELAYS = np.arange(-20, 21) / 16  # with coarser steps, a spark's timing would pass for scatter
 RESTLESS = 2.5e-3  # a change to the pulse, in energy, that is more than the snippets' noise makes
+SLACK = 2e-3  # white noise added to the signal, since the search never trusts a guard band to be deeper
 KEPT = 192  # snippets
 WIDTH = 3.0  # of the scatter's envelope, in samples
 _KNOTS = np.arange(2 * TAPS) / 2 - LEAD
@@ -81,7 +82,8 @@ class PulseLearner:
     def learn(self, autocorrelation: np.ndarray) -> None:
         """One round. It works in a basis where signal and scatter are both white; arrays run (snippet, share, ...)."""
         root = np.sqrt(_ENVELOPE)[:, None]
-        strength, vectors = np.linalg.eigh(toeplitz(autocorrelation[:TAPS]) / (root * root.T))
+        covariance = toeplitz(autocorrelation[:TAPS]) + SLACK * np.eye(TAPS)
+        strength, vectors = np.linalg.eigh(covariance / (root * root.T))
         transform = (vectors / (root * np.sqrt(strength))).conj().T.astype(np.complex64)
         energy = np.maximum(np.sum(np.abs(self._snippets[:, LEAD - 3 : LEAD + 5]) ** 2, axis=1) - 8, 1)[:, None, None]
         samples = (self._snippets @ transform.T)[:, None]

@@ -21,6 +21,7 @@ SEARCHED_PHASES = 8
 SPAN_LENGTHS = np.array([96, 320, ROW])  # that the engine is set up for
 RARE_SPARKS = 0.15  # the share of events under which the engine tries only one short event in eight
 CROWDED_RATE = 0.02  # sparks a sample inside an event that holds several
+ALIKE = 0.15  # nepers of power at any frequency, about the noise of a learnt spectrum
 WORK_A_SAMPLE = 200  # supports scored; past it, the search turns greedy
 
 _idle: list[tuple] = []  # work spaces, as many as have been in use at once
@@ -43,13 +44,21 @@ def _work_space() -> Iterator[tuple]:
     _idle.append(space)
 
 
+def _weights(whitener: np.ndarray) -> np.ndarray:
+    """Q's spectrum, for the real and the imaginary part of each bin."""
+    return (np.abs(scipy.fft.fft(whitener, ROW)) ** 2).astype(np.float32).repeat(2)
+
+
 class Search:
     """Threads may share it."""
 
     def __init__(self, pulse: Pulse, whitener: np.ndarray) -> None:
-        self._columns = make_columns(pulse, whitener)
-        self._weights = (np.abs(scipy.fft.fft(whitener, ROW)) ** 2).astype(np.float32).repeat(2)
+        self._pulse, self._columns, self._weights = pulse, make_columns(pulse, whitener), _weights(whitener)
         self._engines: dict[tuple[int, int], Engine] = {}
+
+    def suits(self, pulse: Pulse, whitener: np.ndarray) -> bool:
+        """Whether a new model is so like this one that its tables are not worth making."""
+        return pulse is self._pulse and np.abs(np.log(_weights(whitener) / self._weights)).max() < ALIKE
 
     def run(self, samples: np.ndarray, erased: np.ndarray, beliefs: Beliefs) -> Findings:
         spectra = scipy.fft.fft(samples)
@@ -74,7 +83,7 @@ class Search:
             which, width = np.flatnonzero(wanted & (kinds == kind)), SPAN_LENGTHS[kind] * phases
             z, energy = np.zeros((len(which), width), np.complex64), events["energy"][which]
             correlate_spans(
-                rows.weighted, tuple(self._columns), events[which], phases, np.zeros((2, PHASES), np.float32), z
+                rows.weighted, tuple(self._columns), events.take(which), phases, np.zeros((2, PHASES), np.float32), z
             )
             noise = 1 + (phases > 1) * energy * self._columns.sharpness * (0.3 * self._columns.scatter[LEAD] + 5e-5)
             posterior = self._engine(width, phases).solve(z, noise, energy / 2)

@@ -77,6 +77,7 @@ class ImpulseCanceller(StreamCanceller):
         self._source = SourceModel()
         self._spectra: dict[int, Spectrum] = {}  # by class of level: frames differ from gaps, and strong from weak
         self._searches: dict[int, Search] = {}
+        self._renewed: set[int] = set()  # the classes whose search is that of this epoch
         self._first_level = 0.0
         self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
         self._epoch = self._left = FIRST_EPOCH
@@ -167,10 +168,8 @@ class ImpulseCanceller(StreamCanceller):
         searched = surveyed | (levels.peak[hops] > CONSPICUOUS * levels.level[hops])
         beliefs, jobs = self._source.beliefs(), []
         for level_class in sorted(set(classes[searched].tolist())):
-            if level_class not in self._searches:
-                floor = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
-                whitener = self._spectra[level_class].whitener(floor, self._main)
-                self._searches[level_class] = Search(self._source.pulse, whitener)
+            if level_class not in self._renewed:
+                self._renew_search(level_class)
             places = np.flatnonzero(searched & (classes == level_class))
             shares = max(-(-len(places) // SHARE), min(self.threads, len(places) // 4))
             jobs += [(level_class, part) for part in np.array_split(places, shares)]
@@ -191,14 +190,24 @@ class ImpulseCanceller(StreamCanceller):
             self._spectra[level_class].observe(frames)
         self._source.observe([lesson for _, lesson in results], len(hops), int(surveyed.sum()))
 
+    def _renew_search(self, level_class: int) -> None:
+        floor = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
+        model = self._source.pulse, self._spectra[level_class].whitener(floor, self._main)
+        if level_class not in self._searches or not self._searches[level_class].suits(*model):
+            self._searches[level_class] = Search(*model)
+        self._renewed.add(level_class)
+
     def _learn(self) -> None:
         """End an epoch. Epochs grow while nothing changes."""
         frames = {level_class: spectrum.update() for level_class, spectrum in self._spectra.items()}
         if any(frames.values()):
             self._main = self._spectra[max(frames, key=lambda level_class: frames[level_class] * 4.0**level_class)]
+        was_calm = self._source.is_calm
         with serial_blas:
             changing = self._source.update(self._main.autocorrelation())
-        self._searches, self._age = {}, self._age + self._epoch
+        self._renewed, self._age = set(), self._age + self._epoch
         self._startles, self._patience = 0, self._patience if self._source.is_calm else PATIENCE
         longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH else 32
+        if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
+            self._epoch = FIRST_EPOCH
         self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), 24 if changing else longest)

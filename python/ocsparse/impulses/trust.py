@@ -95,6 +95,7 @@ class Trust:
         self._strong = 0.0  # foreign events of late that no edge could be
         self._times, self._sizes = np.zeros(0, int), np.zeros(0, int)
         self._clocked = np.zeros(WEAK)
+        self._unclocked = 0  # weak events since a clock was last sought
         self.rates = FLOOR
 
     @property
@@ -106,8 +107,8 @@ class Trust:
         """Learn from the events in so many samples. Weak ones come from the `surveyed` samples alone."""
         kept = math.exp(-samples / MEMORY)
         totals = self._total_rates(events, kept, np.where(np.arange(SIZES) < WEAK, surveyed, samples))
-        clear = events[events["evidence"] > CLEAR]
-        weak = clear[clear["size"] < WEAK]
+        clear = events.compress(events["evidence"] > CLEAR)
+        weak = clear.compress(clear["size"] < WEAK)
         self._flagged = kept * self._flagged + np.bincount(clear["size"], clear["flagged"] - clear["accident"], SIZES)
         self._clear = kept * self._clear + np.bincount(clear["size"], minlength=SIZES)
         flags, counts = (np.convolve(by_size, [0.3, 1, 0.3], "same") for by_size in (self._flagged, self._clear))
@@ -120,10 +121,12 @@ class Trust:
         self._strong = kept * self._strong + float(strong.sum())
         self._gains = kept * self._gains + np.bincount(weak["size"], weak["gain"], WEAK)
         if len(weak):
-            weak = weak[np.argsort(weak["time"])]
+            weak = weak.take(np.argsort(weak["time"]))
             self._times = np.concatenate([self._times, weak["time"]])[-KEPT:]
             self._sizes = np.concatenate([self._sizes, weak["size"]])[-KEPT:]
-            self._clocked = _clocked_shares(self._times, self._sizes)
+            self._unclocked += len(weak)
+            if len(self._times) < KEPT or self._unclocked > KEPT // 2:
+                self._clocked, self._unclocked = _clocked_shares(self._times, self._sizes), 0
         # A source's sizes spread, so a size that has not come yet is about as likely as a fifth of the one below.
         totals[WEAK + 1 :] = np.maximum(totals[WEAK + 1 :], 0.2 * (totals * (1 - alike))[WEAK:-1])
         stands_alone = len(self._times) > 40 and totals[:WEAK] @ np.clip(1 - self._clocked / 0.4, 0, 1) > LONE_RATE

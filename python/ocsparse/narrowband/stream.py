@@ -16,8 +16,10 @@ from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, advance, cancel_window, 
 from .watch import Watch
 from .window import HOP, WINDOW, make_space
 
-LONGEST_PAUSE = 256  # hops between two surveys
+LONGEST_PAUSE = 512  # hops between two surveys. One costs as much as watching a hundred
 PATIENCE = 32  # surveys for which a wide signal that has paused is waited for
+RECURRENCE = 2  # hops within which a faint alarm must come again. Impulses and frames' edges raise lone ones
+URGENT = 2.0  # times the limit for a line, from which a search is made whatever it costs
 SEARCH_TURNS = 3  # at an alarm: strong lines hide weaker ones
 
 
@@ -89,7 +91,7 @@ class NarrowbandCanceller(StreamCanceller):
     def rewind(self) -> None:
         super().rewind()
         self._search.rewind()
-        self._next_survey, self._pause = 0, 2  # in hops
+        self._next_survey, self._pause, self._last_alarm = 0, 2, 0  # in hops
 
     def _estimate_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
         spectra = scipy.fft.fft(samples[LONGEST - HOP :].reshape(-1, HOP) * taper(HOP), overwrite_x=True)
@@ -197,7 +199,9 @@ class NarrowbandCanceller(StreamCanceller):
         if self._watch.has_faded:
             self._survey(window, window)
             self._next_survey, self._pause = age + LONGEST // HOP, LONGEST // HOP
-        if not (self._search.is_affordable(age) or self._watch.is_urgent):
+        recurs, self._last_alarm = age - self._last_alarm <= RECURRENCE, age
+        is_credible = recurs or self._watch.tallest > 1
+        if not (is_credible and self._search.is_affordable(age)) and self._watch.tallest <= URGENT:
             return
         if self._find_lines(window):
             self._search.succeeded()

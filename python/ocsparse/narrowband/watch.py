@@ -10,7 +10,6 @@ from .window import CENTRE, HOP, WINDOW
 
 LINE = 14.0  # times the floor; noise does so in one hop of 600
 FADED = 1e-3  # of the floor
-URGENT = 2.0  # times the limit for a line
 DEEPEST_FADE = 0.2  # of the floor, that the limits follow
 RUN = 32  # bins over which a sweep is smeared
 HUMP = 2.6  # times the floor, over such a run; the same
@@ -84,9 +83,9 @@ class Watch:
         return bool(self._faded[0] > WINDOW // HOP)
 
     @property
-    def is_urgent(self) -> bool:
-        """Whether the last alarm was far over its limit."""
-        return bool(np.any(self._densities > URGENT * self._limits[1]))
+    def tallest(self) -> float:
+        """The last alarm's tallest bin, over the limit for a line while the signal is on."""
+        return float(np.max(self._densities / self._limits[1]))
 
     def heed_all(self) -> None:
         """Undo `ignore`."""
