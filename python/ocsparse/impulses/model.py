@@ -16,6 +16,7 @@ OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a 
 MEMORY = 200  # events over which their ways are averaged
 TELLING = 15.0  # nats of evidence from which an event says something about its shape
 REHEARSALS = 20  # rounds of learning the pulse that end a calibration
+REST = 18  # hops between two rounds at least, so that no call of a live stream holds many
 WORK_A_HOP = 800_000  # multiplications in solves that a hop may take on average
 MOST_WORK = 12_000_000  # and at most
 
@@ -53,6 +54,7 @@ class SourceModel:
         self._budget = MOST_WORK
         self._lessons: list[Lesson] = []
         self._hops = self._surveyed = 0
+        self._rested = REST // 2  # hops since the pulse's last round
         self._recent = np.zeros(3)  # samples, impulses and their energy, with forgetting
         self._events = self._hurried = 0
         self.error_energy = 0.0
@@ -115,9 +117,15 @@ class SourceModel:
         if lessons:
             order = np.argsort(np.concatenate([lesson.snippet_times for lesson in lessons]), kind="stable")
             self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order])
+        self._rested += self._hops
         self._lessons, self._hops, self._surveyed = [], 0, 0
         is_plain = self._on_grid.value > ON_GRID and self._spark_share.value > 0.8
-        return not is_plain and self._learner.learn_if_due(autocorrelation)
+        if is_plain or not self._learner.is_due:
+            return False
+        if self._rested < REST:
+            return True
+        self._rested = 0
+        return self._learner.learn_if_due(autocorrelation)
 
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)

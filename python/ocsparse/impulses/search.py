@@ -9,7 +9,7 @@ import scipy.fft
 
 from ..recovery import gram
 from ..recovery.engine import Engine
-from ..recovery.model import make_plan, make_prior
+from ..recovery.model import Plan, make_plan, make_prior
 from .columns import KINDS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
 from .envelope import STATES
 from .events import GAP, correlate_spans, find_events, settle_events
@@ -54,6 +54,7 @@ class Search:
 
     def __init__(self, pulse: Pulse, whitener: np.ndarray) -> None:
         self._pulse, self._columns, self._weights = pulse, make_columns(pulse, whitener), _weights(whitener)
+        self._plans: dict[int, Plan] = {}
         self._engines: dict[tuple[int, int], Engine] = {}
 
     def suits(self, pulse: Pulse, whitener: np.ndarray) -> bool:
@@ -100,6 +101,8 @@ class Search:
             other = own + np.arange(-(REACH - 1) * phases, (REACH - 1) * phases + 1)
             bands = self._columns.gram[kinds[own], (other // phases + REACH) * KINDS + kinds[other % phases]]
             products, sparsity = gram.banded(bands, width), CROWDED_RATE / phases
-            plan = make_plan(products, sparsity)._replace(budget=WORK_A_SAMPLE * width // phases)
+            if phases not in self._plans:  # it comes out alike for every width
+                self._plans[phases] = make_plan(products, sparsity)
+            plan = self._plans[phases]._replace(budget=WORK_A_SAMPLE * width // phases)
             self._engines[width, phases] = Engine(products, make_prior(width, sparsity), plan=plan)
         return self._engines[width, phases]
