@@ -158,3 +158,10 @@ def test_two_lines_that_beat_both_go(signal, bins_apart, limit, rng):
     wanted = s.SIGNALS[signal](rng, 150_000)
     pair = s.tone(150_000, 0.1234, 5) + s.tone(150_000, 0.1234 + bins_apart / 4096, 5, 1)
     assert s.power_db((narrowband.clean(wanted + pair) - wanted)[50_000:-8192]) < limit
+
+
+def test_a_steady_line_leaves_the_preambles_of_the_carrier_under_it(rng):
+    wanted = s.ofdm(rng, 160_000).reshape(-1, 1600)
+    wanted[:, :160] = sum(s.tone(160, carrier / 64, -10.8, carrier**2) for carrier in range(-24, 25, 4) if carrier)
+    wanted = (wanted * np.exp(2j * np.pi * rng.random((100, 1)))).ravel()
+    assert s.power_db((narrowband.clean(wanted + s.tone(160_000, -8.02 / 64, 5)) - wanted)[60_000:-8192]) < -36

@@ -194,7 +194,7 @@ def _stays_settled(track: np.ndarray, space: Space, scale: float, review: bool) 
 def _fit(track: np.ndarray, space: Space, scale: float, roughly: bool) -> int:
     """Fit a track to the window alone. Returns the number of segments."""
     make_carrier(track, space)
-    demodulate(space)
+    demodulate(space, track["loop"]["memory"] >= 2)
     return _describe(track, space, track["power"] / scale**2, roughly)
 
 
@@ -232,7 +232,7 @@ def _count_near(tracks: np.ndarray, track: np.ndarray, distance: float) -> int:
 def _fit_constant(track: np.ndarray, space: Space) -> int:
     """As `_fit`, but a freer amplitude would follow the beat with a neighbour, and leave that nothing."""
     make_carrier(track, space)
-    demodulate(space)
+    demodulate(space, track["loop"]["memory"] >= 2)
     for k in range(BLOCKS):  # a taper keeps the neighbour out, where the profile would favour the beat's nulls
         space.fit.weights[k] = ((k + 0.5) * (BLOCKS - k - 0.5)) ** 2
     accumulate(space.fit)

@@ -14,6 +14,7 @@ HOP, BLOCK = 2048, 64
 WINDOW = BLOCKS * BLOCK  # two hops of the past, the hop, and one of the future
 KEPT = 2 * HOP  # where the hop starts in its window
 CENTRE = KEPT + HOP // 2  # the sample that a track's frequency is given for
+MOST_HIDDEN = 2.3  # times the noise that neighbouring means show, which a carrier of 64 + 16 samples really has
 QUIETEST = 3e-3  # of the mean power: quieter blocks count as this loud
 
 
@@ -105,23 +106,44 @@ def make_carrier(track: np.ndarray, space: Space) -> None:
 
 
 @step
-def _weigh_means(space: Space) -> None:
+def _mean_without_jumps(values: np.ndarray) -> float:
+    mean = 1e30
+    for _ in range(3):
+        limit, total = 4 * mean, 0.0
+        for k in range(len(values)):
+            total += min(values[k], limit)
+        mean = total / len(values) + 1e-12
+    return mean
+
+
+@step
+def _hidden_noise(fit: Fit) -> float:
+    """An OFDM carrier under a track ties each mean to the next. Steps between pairs of means show by what factor."""
+    means, steps = fit.means, fit.variance
+    for k in range(3, BLOCKS):
+        steps[k] = power(means[k] - means[k - 1]) / 2
+    single = _mean_without_jumps(steps[3:])
+    for k in range(3, BLOCKS):
+        steps[k] = power(means[k] + means[k - 1] - means[k - 2] - means[k - 3]) / 4
+    return min(max(_mean_without_jumps(steps[3:]) / single, 1.0), MOST_HIDDEN)
+
+
+@step
+def _weigh_means(space: Space, is_steady: bool) -> None:
     """Give the block means the profile as their weights, scaled to the noise that the means themselves show."""
-    fit = space.fit
+    fit, means, profile = space.fit, space.fit.means, space.profile
     for k in range(1, BLOCKS):
-        fit.variance[k] = power(fit.means[k] - fit.means[k - 1]) * 0.5 * min(space.profile[k], space.profile[k - 1])
-    noise = 1e30
-    for _ in range(3):  # a mean that the jumps do not enter
-        limit, noise = 4 * noise, 1e-12
-        for k in range(1, BLOCKS):
-            noise += min(fit.variance[k], limit) / (BLOCKS - 1)
+        fit.variance[k] = power(means[k] - means[k - 1]) / 2 * min(profile[k], profile[k - 1])
+    noise = _mean_without_jumps(fit.variance[1:])
+    if is_steady:  # a wandering amplitude would pass for that noise
+        noise *= _hidden_noise(fit)
     for k in range(BLOCKS):
         fit.weights[k] = space.profile[k] / (1.15 * noise)
     accumulate(fit)
 
 
 @step
-def demodulate(space: Space) -> None:
+def demodulate(space: Space, is_steady: bool) -> None:
     """Set the block means under the carrier, and their weights."""
     fit, carrier = space.fit, space.carrier
     for k in range(BLOCKS):
@@ -130,7 +152,7 @@ def demodulate(space: Space) -> None:
             a += space.real[k, i] * carrier[0, k, i] + space.imag[k, i] * carrier[1, k, i]
             b += space.imag[k, i] * carrier[0, k, i] - space.real[k, i] * carrier[1, k, i]
         fit.means[k], space.turns[k] = complex(a / BLOCK, b / BLOCK), 1.0
-    _weigh_means(space)
+    _weigh_means(space, is_steady)
 
 
 @step
@@ -168,7 +190,7 @@ def demodulate_steady(frequency: float, taken: complex, space: Space) -> None:
             b += space.imag[k, i] * block[0, i] - space.real[k, i] * block[1, i]
         space.fit.means[k] = taken + complex(a / BLOCK, b / BLOCK) * value.conjugate()
         value *= turn
-    _weigh_means(space)
+    _weigh_means(space, np.bool_(True))
 
 
 @step
