@@ -173,3 +173,13 @@ def test_a_tone_runs_on_through_the_longer_prefixes_of_lte(rng):
     link, starts = Link(rng, 28, 30, layout=layout), np.cumsum(256 + np.resize([18, 18, 20, 18, 18, 18, 18], 28))
     spectra = link.spectra + spectra_of(s.tone(9000, 0.2371, 5)[starts[:, None] + np.arange(256)])
     assert s.power_db(ocsparse.cancel_narrowband(spectra, layout).cleaned - link.spectra) < -28
+
+
+@pytest.mark.parametrize("carriers", [-3.198, 3.201, 1.6, -11.212])
+def test_a_tone_that_is_steady_from_symbol_to_symbol_is_no_offset(carriers, rng):
+    link = Link(rng, 32, 25)
+    link.spectra[:, 0] += 2
+    noise = np.fft.fft(s.tone(32 * 80, carriers / 64).reshape(32, 80)[:, 16:], norm="ortho")
+    result = ocsparse.cancel_narrowband(link.spectra + noise, LAYOUT)
+    np.testing.assert_allclose(result.frequencies, [carriers], atol=2e-3)
+    assert link.errors(result.cleaned) < 0.01

@@ -6,6 +6,7 @@ weighs those: they are its columns.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,23 @@ class _Frame:
         self.length, self.period, self.symbols = layout.fft_len, layout.fft_len + layout.cp_len, len(starts)
         self.starts, symbols = starts - starts[0], len(starts)
         self.grid = scipy.fft.next_fast_len((2 if symbols > 3 else 8) * symbols * self.period)
+        self.has_offset = 0 in layout.null_carriers  # the receiver's own DC, which would pass for a tone
+
+    def centred(self, spectra: np.ndarray) -> np.ndarray:
+        """Less the offset. That takes a tone's steady part on the DC bin with it, so G loses that part too."""
+        centred = spectra.copy()
+        centred[:, 0] -= self.has_offset * spectra[:, 0].mean()
+        return centred
+
+    def _offset_weight(self, weights: np.ndarray) -> float:
+        return self.has_offset * weights[0] / self.symbols
+
+    @cached_property
+    def _steady_parts(self) -> np.ndarray:
+        """The square of each tone's sum on the DC bin, over the grid."""
+        gate = np.zeros(self.grid)
+        gate[self.starts[:, None] + np.arange(self.length)] = 1 / self.length
+        return np.abs(scipy.fft.fft(gate)) ** 2
 
     def shapes(self, frequencies: np.ndarray) -> np.ndarray:
         """Each tone's spectrum in the first symbol, with unit power."""
@@ -60,22 +78,26 @@ class _Frame:
     ) -> tuple[np.ndarray, np.ndarray]:
         """(G, z) of these tones as columns."""
         shapes, turns = self.shapes(frequencies), self.turns(frequencies)
-        seen = shapes.conj() * weights
-        return (seen @ shapes.T) * (turns.conj() @ turns.T), np.sum((turns.conj() @ spectra) * seen, axis=1)
+        seen, steady = shapes.conj() * weights, shapes[:, 0] * turns.sum(axis=1)
+        lost = self._offset_weight(weights) * np.outer(steady.conj(), steady)
+        z = np.sum((turns.conj() @ self.centred(spectra)) * seen, axis=1)
+        return (seen @ shapes.T) * (turns.conj() @ turns.T) - lost, z
 
     def strengths(self, frequencies: np.ndarray, weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
         """|z|² / G of each tone alone, with a ridge that keeps a tone the weights cannot see from seeming strong."""
-        shapes = self.shapes(frequencies)
-        z = np.sum((self.turns(frequencies).conj() @ spectra) * shapes.conj() * weights, axis=1)
-        return np.abs(z) ** 2 / (self.symbols * (np.abs(shapes) ** 2 @ weights) + 1e-4)
+        shapes, turns = self.shapes(frequencies), self.turns(frequencies)
+        z = np.sum((turns.conj() @ self.centred(spectra)) * shapes.conj() * weights, axis=1)
+        lost = self._offset_weight(weights) * np.abs(shapes[:, 0] * turns.sum(axis=1)) ** 2
+        return np.abs(z) ** 2 / (np.maximum(self.symbols * (np.abs(shapes) ** 2 @ weights) - lost, 0) + 1e-4)
 
     def strongest(self, weights: np.ndarray, residual: np.ndarray) -> tuple[float, float]:
         """(frequency, strength) of the best tone on a fine grid."""
         line = np.zeros(self.grid, complex)
-        line[self.starts[:, None] + np.arange(self.length)] = scipy.fft.ifft(residual * weights)
+        line[self.starts[:, None] + np.arange(self.length)] = scipy.fft.ifft(self.centred(residual) * weights)
         z = scipy.fft.fft(line)
         lags = scipy.fft.ifft(weights) * (1 - np.arange(self.length) / self.length)
         energy = self.symbols * (2 * scipy.fft.fft(lags, self.grid).real - lags[0].real)
+        energy -= self._offset_weight(weights) * self._steady_parts
         strength = (z.real**2 + z.imag**2) / (np.maximum(energy, 0) + 1e-4)
         return float(strength.argmax() / self.grid), float(strength.max())
 
@@ -202,11 +224,9 @@ class SymbolNarrowbandCanceller:
         frame = self._frame(spectra, sync, numbers)
         tones, powers, estimate = np.zeros(0), np.zeros(0), np.zeros_like(spectra)
         readable = np.ones(frame.length)
-        if not self.carriers.used[0]:  # the receiver's own DC would pass for a tone too
-            spectra[:, 0] -= spectra[:, 0].mean()
-            readable[0] = len(spectra) > 3
+        spectra, readable[0] = frame.centred(spectra), len(spectra) > 3 or not frame.has_offset
         for _ in range(MAX_TONES + 4):
-            residual = spectra - estimate
+            residual = frame.centred(spectra - estimate)
             variance = self._variance(residual)
             weights = self._weights(variance, evidence) * readable
             frequency, strength = frame.strongest(weights, residual)
@@ -222,7 +242,7 @@ class SymbolNarrowbandCanceller:
         for turn in range(2 if evidence == "all" else 3):
             if not len(tones):
                 break
-            variance, target = self._variance(spectra - estimate), spectra
+            variance, target = self._variance(frame.centred(spectra - estimate)), spectra
             if turn and channel is not None and evidence == "decisions":
                 variance, target = self._decided(spectra, estimate, channel / scale, variance)
             tones, powers, estimate = frame.settle(tones, self._weights(variance, evidence) * readable, target)
