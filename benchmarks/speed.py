@@ -78,6 +78,10 @@ def streams(count):
     one, two = (min(marginal(samples, threads, time.perf_counter) for _ in range(3)) for threads in (1, 2))
     yield "`clean`, two threads over one", f"{one / two:.2f}"
     wanted, pulse = recording(count, 0), signals.fir_response(1)
+    tones = np.tile(wanted + sum(signals.tone(count, part / 64, 5) for part in (-19.25, 7.5, 15.75)), 8)
+    tones = tones.astype(np.complex64)
+    one, two = (min(marginal(tones, threads, time.perf_counter) for _ in range(3)) for threads in (1, 2))
+    yield "`clean`, two threads over one, with three tones", f"{one / two:.2f}"
     hard = {
         "a tone": lambda: wanted + signals.tone(count, 0.1),
         **{f"impulses, 1 in {gap}": partial(recording, count, 1 / gap) for gap in (30, 10, 3)},

@@ -17,8 +17,11 @@ CONTEXT = 320
 KEPT = slice(MARGIN, ROW - MARGIN)
 FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt
 SHORTEST_EPOCH = 9  # after the first: an update costs as much as searching that many hops
+YOUNG_EPOCH = 32  # the longest at first, while there is much to learn
+RESTLESS_EPOCH = 24  # while the pulse still moves
 SHARE = 64  # hops that a thread takes at once, which stay in its cache
 SURVEYED_HOPS = 16  # of an epoch, whose spectrum is measured. On a calm stream only they are searched in full
+WATCHFUL = 256  # hops at the start that are all searched, since a weak source shows only by its numbers
 CONSPICUOUS = 12.0  # power over the level that has any hop searched; one clean hop in a hundred reaches it
 STARTLING = 25.0  # the same, that Gaussian noise never reaches
 PATIENCE = 3  # such hops on a calm stream; it doubles each time that they turn out to be the signal's own
@@ -103,7 +106,7 @@ class ImpulseCanceller(StreamCanceller):
             with serial_blas:
                 self._source.rehearse(self._main.autocorrelation())
             self.rewind()
-            self._epoch = self._left = min(self._epoch, 32)
+            self._epoch = self._left = min(self._epoch, YOUNG_EPOCH)
             if self._source.is_calm:
                 break
         self._overloaded = self.bad_values = 0
@@ -163,7 +166,7 @@ class ImpulseCanceller(StreamCanceller):
     def _run(self, samples: np.ndarray, hops: np.ndarray, classes: np.ndarray, levels: Levels, out: np.ndarray) -> None:
         """Cancel in these hops of one epoch, and note what they teach."""
         left = self._left - np.arange(len(hops))
-        surveyed = (left <= SURVEYED_HOPS) | (self._age < 256) | (not self._source.is_calm)
+        surveyed = (left <= SURVEYED_HOPS) | (self._age < WATCHFUL) | (not self._source.is_calm)
         studied = surveyed & (left % (1 if self._source.is_calm else -(-self._epoch // SURVEYED_HOPS)) == 0)
         searched = surveyed | (levels.peak[hops] > CONSPICUOUS * levels.level[hops])
         beliefs, jobs = self._source.beliefs(), []
@@ -207,7 +210,7 @@ class ImpulseCanceller(StreamCanceller):
             changing = self._source.update(self._main.autocorrelation())
         self._renewed, self._age = set(), self._age + self._epoch
         self._startles, self._patience = 0, self._patience if self._source.is_calm else PATIENCE
-        longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH else 32
+        longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH else YOUNG_EPOCH
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
-        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), 24 if changing else longest)
+        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), RESTLESS_EPOCH if changing else longest)
