@@ -81,7 +81,7 @@ def cluster_lengths(setting, trials):
 
 def main():
     args = arguments(__doc__)
-    trials = 10 if args.quick else 80
+    trials = 10 if args.quick else 300
     sweeps = [
         (f"{title}: SNR", "SNR (dB)", {v: Setting(kind, snr_db=v) for v in SNRS}) for kind, title in KINDS.items()
     ]

@@ -50,6 +50,7 @@ def test_rate_energy_and_shape_are_learnt(rng):
     [
         ("ringing", "single samples", 2),
         ("bursts of 10", "full-band filter", 2),
+        ("single samples", "full-band filter", 3.5),
         (None, "Butterworth filter", 3.5),  # the part of a pulse that aliases takes dozens of rounds to learn
     ],
 )
@@ -161,3 +162,10 @@ def test_sparks_are_found_in_a_part_loaded_cell(rng):
     wanted = np.hstack([waves[:, -72:], waves]).ravel() / waves.std() + 0.05 * s.gaussian(rng, 180 * 1096)
     noise = s.shaped_impulses(rng, len(wanted), 1e-3, 22, s.fir_response(0.9))
     assert s.power_db(cancel(wanted + noise, calibrate=True) - wanted) < s.power_db(noise) - 18
+
+
+def test_crowded_single_samples_never_come_to_pass_for_pulses():
+    wanted, dirty = Case("filtered OFDM", "single samples", 1 / 30, 20).draw(11, 250_000)
+    canceller = ocsparse.ImpulseCanceller()
+    assert s.power_db(cancel(dirty, canceller, calibrate=True) - wanted) < -22
+    assert canceller.stats()["pulse_kind"] == "single sample"

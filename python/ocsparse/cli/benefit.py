@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+from scipy.ndimage import grey_closing
 
 BINS = 128
+NOTCH = 11  # bins. A narrower dip is the channel's, and no guard band
 FRAMES = 64  # of each piece, whose spectra are measured
 KEPT = 32  # pieces, spread over the recording, which keeps memory constant
 _TAPER = np.blackman(BINS) / np.linalg.norm(np.blackman(BINS))
@@ -48,7 +50,8 @@ class Benefit:
         density = spectra.mean(axis=0) + 1e-300
         busy = density @ density / density.sum()
         # Over the guard band's level, if there is one, but far enough down to hold a signal beside a strong neighbour.
-        inside = density > np.clip(5 * np.quantile(density, 0.2), 0.01 * busy, 0.3 * busy)
+        least = np.clip(5 * np.quantile(density, 0.2), 0.01 * busy, 0.3 * busy)
+        inside = grey_closing(density, NOTCH, mode="wrap") > least
         in_gaps = np.quantile(spectra[:, inside].mean(axis=1), 0.05)
         noise = min(in_gaps, np.median(density[~inside])) if not inside.all() else in_gaps
         left = length * noise * inside.mean() + error_energy + 1e-300

@@ -97,14 +97,15 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
                 continue
             found += 1
             event["row"], event["searched"], event["done"], event["hurried"] = row, -1, False, False
-            event["spark_share"], event["on_grid"], event["clipped"] = -1.0, -1.0, False
+            event["spark_share"], event["on_grid"], event["clipped"], event["lone"] = -1.0, -1.0, False, False
             is_faint = event["energy"] * columns.echo**2 < 2 * HOT * columns.sharpness
             is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
             if beliefs.spark_share > 0.6 or is_faint or is_counted:
                 count, evidence, error = fit_lone(rows, event, columns, beliefs, space)
                 # Where sparks are single samples, what looks like a pulse is two of them.
                 is_typical = beliefs.on_grid < ON_GRID or event["on_grid"] > 0.5
-                event["compared"] = is_typical and explains_all(rows, event, columns, space, count)
+                event["lone"] = explains_all(rows, event, columns, space, count)
+                event["compared"] = is_typical and event["lone"]
                 if event["compared"] or is_counted:
                     event["spark_share"] = 1.0
                     _conclude(rows, event, columns, beliefs, space, evidence, error)

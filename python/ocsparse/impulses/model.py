@@ -15,6 +15,7 @@ from .trust import WEAK, Trust
 OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a sample leave unexplained
 MEMORY = 200  # events over which their ways are averaged
 TELLING = 15.0  # nats of evidence from which an event says something about its shape
+CROWDED_SAY = 0.1  # on whether sparks are single samples, beside a lone one: a few of them together look like a pulse
 REHEARSALS = 20  # rounds of learning the pulse that end a calibration
 REST = 18  # hops between two rounds at least, so that no call of a live stream holds many
 WORK_A_HOP = 800_000  # multiplications in solves that a hop may take on average
@@ -132,7 +133,9 @@ class SourceModel:
         self._spark_share.update(
             events["spark_share"], weights * events["compared"] * (1 if self._spark_share.value > RARE_SPARKS else 8)
         )
-        self._on_grid.update(events["on_grid"], weights * (events["on_grid"] >= 0) * events["spark_share"])
+        timed = weights * (events["on_grid"] >= 0) * events["spark_share"]
+        says = timed * np.where(events["lone"], 1, CROWDED_SAY)
+        self._on_grid.update(events["on_grid"], says * timed.sum() / (says.sum() + 1e-300))
         heard = _heard(events)
         self._recent *= math.exp(-max(heard.sum() / MEMORY, samples / 2**22))
         self._recent += samples, heard.sum(), events["removed"][heard > 0].sum()

@@ -34,6 +34,7 @@ EVENT = np.dtype(
         ("spark_share", float),  # the probability that it is sparks
         ("sparks", float),  # how many
         ("on_grid", float),  # the probability that a lone spark is a single sample
+        ("lone", bool),  # one spark explains it
         ("removed", float),  # the estimate's energy
         ("error", float),  # the energy that it is expected to leave
         ("size", int),  # the class of that
