@@ -50,7 +50,6 @@ def test_rate_energy_and_shape_are_learnt(rng):
     [
         ("ringing", "single samples", 2),
         ("bursts of 10", "full-band filter", 2),
-        ("single samples", "full-band filter", 3.5),
         (None, "Butterworth filter", 3.5),  # the part of a pulse that aliases takes dozens of rounds to learn
     ],
 )
@@ -169,3 +168,9 @@ def test_crowded_single_samples_never_come_to_pass_for_pulses():
     canceller = ocsparse.ImpulseCanceller()
     assert s.power_db(cancel(dirty, canceller, calibrate=True) - wanted) < -22
     assert canceller.stats()["pulse_kind"] == "single sample"
+
+
+def test_single_samples_that_give_way_to_pulses_are_forgotten_within_500_impulses():
+    before = Case("filtered OFDM", "single samples", 0.004, 20).draw(1, 250_000)[1]
+    wanted, after = Case("filtered OFDM", "full-band filter", 0.004, 20).draw(2, 250_000)
+    assert s.power_db((cancel(np.r_[before, after])[250_000:] - wanted)[125_000:]) < -24
