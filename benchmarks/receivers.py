@@ -9,6 +9,8 @@ from gnuradio import digital, ocsparse
 from . import links
 from .harness import arguments, markdown, on_all_cores, write_page
 
+PACKET_LEN = 95  # with its CRC, a whole number of 8-PSK points. At 96 both receivers lose every second packet
+
 
 class Setting(NamedTuple):
     fft_len: int = 64
@@ -47,7 +49,7 @@ SETTINGS = [
 def compare(setting, count, seed=7):
     """Packets lost by ours and by the stock receiver."""
     rng = np.random.default_rng(seed)
-    options, packets = setting.options(rng), links.random_packets(rng, count)
+    options, packets = setting.options(rng), links.random_packets(rng, count, PACKET_LEN)
     air = links.over_the_air(rng, links.transmit(packets, setting.gap, **options), setting.snr_db) + setting.offset
     return [round(count * links.loss(packets, air, maker.ofdm_rx(**options))) for maker in (ocsparse, digital)]
 
@@ -59,7 +61,8 @@ def main():
     losses = on_all_cores(compare, [(setting, count) for setting in SETTINGS])
     header = ["FFT", "Prefix", "Carriers used", "Bits", "Gap", "SNR (dB)", "DC", "Ours", "Stock"]
     rows = [[*setting, *lost] for setting, lost in zip(SETTINGS, losses, strict=True)]
-    write_page(args.out, "receivers", [f"Packets of 96 bytes lost, of {count}.", markdown(header, rows)])
+    note = f"Packets of {PACKET_LEN} bytes lost, of {count}."
+    write_page(args.out, "receivers", [note, markdown(header, rows)])
 
 
 if __name__ == "__main__":

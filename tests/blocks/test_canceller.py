@@ -118,7 +118,14 @@ def test_receivers_that_are_done_with_give_back_their_buffers():
 
 
 @pytest.mark.parametrize(
-    "setting", [receivers.Setting(gap=0), receivers.Setting(128, 8, bits=3), receivers.Setting(snr_db=15)], ids=str
+    "setting",
+    [
+        receivers.Setting(gap=0),
+        receivers.Setting(128, 8, bits=3),
+        receivers.Setting(128, 8),
+        receivers.Setting(snr_db=15),
+    ],
+    ids=str,
 )
 def test_the_receiver_is_never_behind_the_stock_one(setting):
     ours, stock = receivers.compare(setting, 60)

@@ -23,7 +23,8 @@ from .ofdm_sparse_chanest_vcvc import ofdm_sparse_chanest_vcvc
 
 CONSTELLATIONS = {1: digital.constellation_bpsk, 2: digital.constellation_qpsk, 3: digital.constellation_8psk}
 SCRAMBLER_MASK, SCRAMBLER_SEED, SCRAMBLER_LEN = 0x8A, 0x7F, 7  # those of the stock transmitter
-SYNC_THRESHOLD, STOCK_THRESHOLD = 0.65, 0.9
+SYNC_THRESHOLD = 0.65
+SHORT_PREFIX_THRESHOLDS = {1: 0.8, 2: 0.8, 3: 0.9}  # by bits a carrier: a higher one times frames more exactly
 AMPLE_MARGIN = 25.0  # the squared distance from a point to its decision boundary, over the variance of an estimate
 
 
@@ -165,8 +166,8 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
         stages = symbol_narrowband, symbol_impulses, track_phase
         self._payload = PayloadCleaner(layout, payload_points, *stages)
         threshold = checks.number("sync_threshold", sync_threshold, 0, 1)
-        if threshold == SYNC_THRESHOLD and bps_payload == 3 and 8 * cp_len < fft_len:
-            threshold = STOCK_THRESHOLD  # a low one times frames less exactly than 8-PSK needs behind a short prefix
+        if threshold == SYNC_THRESHOLD and 8 * cp_len < fft_len:
+            threshold = SHORT_PREFIX_THRESHOLDS[bps_payload]
         demux = self._synchronise(link, 3 if words[1] else 2, threshold)
 
         keys = (packet_length_tag_key, frame_length_tag_key, packet_num_tag_key)
