@@ -12,6 +12,7 @@ from ..signals.symbols import Carriers, Sync
 from .phase_tracker import PhaseTracker, Track
 
 BEYOND_DOUBT = 0.35  # of the distance between points. A frame with every carrier this near one needs no cleaning.
+DECODABLE = 0.5  # the same. Such a frame is likely right, so cleaning must bring them closer or be undone.
 
 
 class PayloadCleaner:
@@ -32,10 +33,13 @@ class PayloadCleaner:
         copy_usable(received, spectra)
         track = self._tracker.follow(spectra, sync, self._track)
         if track.miss > BEYOND_DOUBT and (self._tones or self._impulses) and not self.bypass:
+            cleaned = spectra.copy()
             if self._tones:
-                spectra -= self._tones.process(spectra, sync)
+                cleaned -= self._tones.process(cleaned, sync)
             if self._impulses:
-                spectra -= self._impulses.process(spectra, sync)[0]
-            track = self._tracker.follow(spectra, sync, self._track)
+                cleaned -= self._impulses.process(cleaned, sync)[0]
+            after = self._tracker.follow(cleaned, sync, self._track)
+            if track.miss > DECODABLE or after.miss < track.miss:
+                spectra, track = cleaned, after
         self._track = track
         return spectra * track.turns if self._turns else spectra
