@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 # (colour, marker, line) for each kind of method, the same on every page. Ours are solid, and bounds are black.
 STYLES = {
     ("C0", "o", "-"): ("ours", "coupled", "ocsparse.ofdm_rx", "decisions"),
-    ("C9", "s", "-"): ("merged", "canceller_cc, stock", "all", "ours, stock estimator"),
+    ("C9", "s", "-"): ("merged", "canceller_cc, stock", "all", "ours, least squares"),
     ("C4", "D", "-"): ("fixed", "nulls", "ours, stock sync threshold"),
     ("C1", "^", "--"): ("best blanker", "best blanker, stock", "best notch", "best notch, stock", "linear MMSE", "L1"),
     ("C8", "v", "--"): ("best clipper", "best clipper, stock", "delay truncation"),

@@ -59,7 +59,7 @@ def without_interference(snr_db, count):
     _, packets, samples = link("three paths", snr_db, count)
     variants = {
         "ocsparse.ofdm_rx": {},
-        "ours, stock estimator": {"sparse_chanest": False, **NO_CANCELLERS},
+        "ours, least squares": {"sparse_chanest": False, **NO_CANCELLERS},
         "ours, stock sync threshold": {**STOCK_SYNC, **NO_CANCELLERS},
     }
     ours = {

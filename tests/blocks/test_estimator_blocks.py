@@ -55,13 +55,12 @@ def test_one_sync_symbol_and_a_limit_on_the_offset(second, rng):
     assert power_db((channels[:2] - CHANNEL)[:, USED]) < -22
 
 
-@pytest.mark.parametrize(("margin_db", "plain"), [(6, False), (-6, True)])
-def test_least_squares_serves_where_the_weakest_carrier_has_ample_snr(margin_db, plain, rng):
-    words, spectra = SyncWords(list(WORDS)), frames(rng, [0], noise=0.01)[1][:2].astype(np.complex64)
-    energy = np.sum(np.abs(WORDS) ** 2, axis=0)
-    words.ample_snr = np.min((energy * np.abs(CHANNEL) ** 2)[USED]) / 0.01**2 * 10 ** (margin_db / 10)
-    second_only = USED & (WORDS[0] == 0)
-    assert np.allclose((words.estimate(spectra)[1] * WORDS[1])[second_only], spectra[1, second_only]) == plain
+def test_least_squares_finds_a_noiseless_channel(rng):
+    words = SyncWords(list(WORDS))
+    offset, observed = words.observe(np.fft.ifftshift(frames(rng, [2], noise=0)[1][:2], axes=1))
+    response = np.fft.fftshift(words.least_squares(observed))
+    assert offset == 2
+    np.testing.assert_allclose(np.abs(response), np.abs(CHANNEL) * USED, atol=1e-5)
 
 
 def test_in_front_of_the_stock_equaliser(rng):

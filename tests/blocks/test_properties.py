@@ -217,6 +217,14 @@ def test_the_source_survives_interruptions():
     survives_interruptions(graph, sink)
 
 
+def test_the_receiver_survives_interruptions(rng):
+    graph, sink = gr.top_block(), blocks.null_sink(1)
+    feed = source(links.over_the_air(rng, links.transmit(links.random_packets(rng, 10))))
+    feed.set_repeat(True)
+    graph.connect(feed, ocsparse.ofdm_rx(bps_payload=2), sink)
+    survives_interruptions(graph, sink)
+
+
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_the_receiver_ignores_scale_and_chunking(scale, rng):
     packets = links.random_packets(rng, 10)

@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
-from gnuradio.ocsparse.chains.payload import PayloadCleaner
-from gnuradio.ocsparse.signals.symbols import Sync
 
 from benchmarks import signals as s
 from benchmarks import simple_cures
@@ -185,17 +183,3 @@ def test_a_tone_that_is_steady_from_symbol_to_symbol_is_no_offset(carriers, rng)
     result = ocsparse.cancel_narrowband(link.spectra + noise, LAYOUT)
     np.testing.assert_allclose(result.frequencies, [carriers], atol=2e-3)
     assert link.errors(result.cleaned) < 0.01
-
-
-def test_a_receiver_spoils_no_short_frame_that_would_decode(rng):
-    """A late FFT window leaks into the guard band, which in three symbols can pass for tones."""
-    used = np.r_[-100:0, 1:101]
-    cleaner = PayloadCleaner(ocsparse.OfdmLayout(256, 16, used), s.QPSK, narrowband=True, impulses=False, phase=False)
-    for _ in range(60):
-        sent = np.zeros((3, 256), complex)
-        sent[:, used] = rng.choice(s.QPSK, (3, 200))
-        sent[2, used[8:]] = 0
-        received = sent + 0.06 * s.gaussian(rng, 3, 256)
-        received[:2] += np.fft.fft(2.02 * s.gaussian(rng, 2, 3), 256, norm="ortho")
-        cleaned = cleaner.process(received, Sync(np.ones(256, complex)))
-        assert np.abs(cleaned - sent).max() < 0.7 or np.abs(received - sent).max() > 0.7

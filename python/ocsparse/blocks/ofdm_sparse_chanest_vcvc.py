@@ -73,7 +73,8 @@ class ofdm_sparse_chanest_vcvc(KeptAlive, gr.basic_block):
         return True
 
     def _start_data(self, item: int) -> np.ndarray:
-        offset, taps = self._sync.estimate(self._seen)
+        offset, observed = self._sync.observe(np.fft.ifftshift(self._seen, axes=1))
+        taps = np.fft.fftshift(self._sync.sparse(observed)).astype(np.complex64)
         for tag in self._tags:
             move_tag(self, tag, item)
         self._tags = []

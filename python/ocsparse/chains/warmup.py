@@ -66,20 +66,24 @@ def prepare_front_end() -> None:
 
 
 @cache
-def prepare_payload() -> None:
-    from ..signals.symbols import Carriers, Sync
-    from .phase_tracker import PhaseTracker
+def prepare_receiver() -> None:
+    from ..signals.layout import OfdmLayout
+    from .equalizer import Equalizer
+    from .packets import Coding, PacketFormat
+    from .synchronizer import Synchronizer
 
-    prepare_symbol_impulses()
-    prepare_symbol_tones()
-    PhaseTracker(Carriers("wifi", "decisions", [1, -1])).follow(_dirty(256).reshape(4, 64), Sync(np.ones(64, complex)))
+    Synchronizer(OfdmLayout.preset("wifi"), False, 0.9).find(_dirty(256), 160)
+    coding = Coding(np.array([-1, 1], complex), np.zeros(0, np.uint8))
+    equalizer = Equalizer(PacketFormat(16, [range(16)], coding, coding), 0.9, True)
+    equalizer.decide(np.ones((1, 16), complex), np.ones(16), 16)
 
 
 @cache
 def prepare_channel() -> None:
     from ..channel.sync_words import SyncWords
 
-    SyncWords([np.arange(16) // 8]).estimate(np.ones((1, 16), np.complex64))
+    words = SyncWords([np.arange(16) // 8])
+    words.sparse(words.observe(np.ones((1, 16), np.complex64))[1])
 
 
 def compile_kernels() -> None:
@@ -89,7 +93,9 @@ def compile_kernels() -> None:
         prepare_impulses,
         prepare_narrowband,
         prepare_front_end,
-        prepare_payload,
+        prepare_symbol_impulses,
+        prepare_symbol_tones,
+        prepare_receiver,
         prepare_channel,
     ):
         prepare()

@@ -1,10 +1,9 @@
-"""The carrier offset and the channel, from the sync words of a GNU Radio OFDM frame. Spectra are shifted."""
+"""The carrier offset and the channel, from the sync words of a GNU Radio OFDM frame."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..recovery import checks
-from ..recovery.arithmetic import power
 from ..recovery.jit import kernel, step
 from ..signals.layout import OfdmLayout
 from ..signals.stream import copy_usable
@@ -22,23 +21,9 @@ def _agreement(spectra: np.ndarray, bins: np.ndarray, inverse: np.ndarray, offse
     return total
 
 
-@step
-def _least_snr(spectra: np.ndarray, bins: np.ndarray, inverse: np.ndarray, offset: int, turn: complex) -> float:
-    """That of the weakest carrier, with the noise from where two words disagree. Zero if they share too few."""
-    weakest, noise, shared = 1e300, 1e-300, 0
-    for k in range(len(bins) if len(spectra) > 1 else 0):
-        a, b = inverse[0, k], inverse[1, k]
-        first, second = turn * spectra[0, bins[k] + offset], spectra[1, bins[k] + offset]
-        weakest = min(weakest, power(first * a + second * b) / (power(a) + power(b)))
-        if a != 0 and b != 0:
-            noise += power(first * b.conjugate() - second * a.conjugate()) / (power(a) + power(b))
-            shared += 1
-    return weakest * shared / noise if shared >= 16 else 0.0
-
-
 @kernel
-def _unmix(spectra: np.ndarray, words: tuple, offsets: np.ndarray, observed: np.ndarray) -> tuple:
-    """Fill `observed` with received over sent, from all words in phase. Returns (the offset, the least SNR)."""
+def _unmix(spectra: np.ndarray, words: tuple, offsets: np.ndarray, observed: np.ndarray) -> int:
+    """Fill `observed` with received over sent, from all words in phase. Returns the offset."""
     (bins, inverse), last, best, top = words, len(spectra) - 1, offsets[0], 0j
     for offset in offsets:
         agreement = _agreement(spectra, bins, inverse, offset)
@@ -48,11 +33,11 @@ def _unmix(spectra: np.ndarray, words: tuple, offsets: np.ndarray, observed: np.
     for k in range(len(bins)):
         at = bins[k] + best
         observed[k] = spectra[last, at] * inverse[last, k] + turn * spectra[0, at] * inverse[0, k]
-    return best, _least_snr(spectra, bins, inverse, best, turn)
+    return best
 
 
 class SyncWords:
-    """One or two known symbols at the start of a frame.
+    """One or two known symbols at the start of a frame, with DC in the middle. All else is in NumPy's bin order.
 
     Args:
         max_offset: The largest offset, in carriers, to look for. A negative value allows any that stays in the band.
@@ -66,13 +51,17 @@ class SyncWords:
         if not all(word.any() for word in checked):
             raise ValueError("A sync symbol is empty or all zero, so it says nothing about the channel.")
         self.words = np.array(checked, complex)
-        self.ample_snr = np.inf  # where every carrier has more, the estimate is least squares, which is much quicker
         self.fft_len = fft_len = self.words.shape[1]
         self._bins = bins = np.flatnonzero(self.words.any(axis=0))
         known = self.words.take(bins, axis=1)
         energy = np.sum(np.abs(known) ** 2, axis=0)
         self._inverse, self._shift = known.conj() / energy, np.fft.fftshift(np.arange(fft_len))
         wanted = bins if len(words) > 1 else np.arange(max(bins[0] - 1, 0), min(bins[-1] + 2, fft_len))
+        unseen = np.setdiff1d(wanted, bins)
+        self._seen, self._unseen = self._shift[bins], self._shift[unseen]
+        above = bins.searchsorted(unseen)
+        self._neighbours = np.clip([above - 1, above], 0, len(bins) - 1)  # of the unseen, among the observed
+        self._distances = unseen - bins[self._neighbours]
         layout = OfdmLayout(fft_len, fft_len // 4, wanted - fft_len // 2)
         self._estimator = ChannelEstimator(bins - fft_len // 2, layout, delay_span, energy / energy.mean())
         offsets = np.arange(-bins[0], fft_len - bins[-1])
@@ -80,13 +69,23 @@ class SyncWords:
         offsets = offsets[(offsets % 2 == 0) & ((limit < 0) | (np.abs(offsets) <= limit))]
         self._offsets = offsets[np.argsort(np.abs(offsets), kind="stable")]
 
-    def estimate(self, spectra: np.ndarray) -> tuple[int, np.ndarray]:
-        """(the even carrier offset, the response with that offset removed) from the received sync words."""
+    def observe(self, spectra: np.ndarray) -> tuple[int, np.ndarray]:
+        """(the even carrier offset, received over sent on the words' carriers) from the received words."""
         usable, observed = np.empty(spectra.shape, np.complex64), np.empty(len(self._bins), complex)
-        copy_usable(spectra, usable)
-        offset, snr = _unmix(usable, (self._bins, self._inverse), self._offsets, observed)
-        if snr > self.ample_snr:
-            response = np.zeros(self.fft_len, np.complex64)
-            response[self._bins] = observed
-            return offset, response
-        return offset, self._estimator.response(observed).take(self._shift).astype(np.complex64)
+        copy_usable(spectra.take(self._shift, axis=1), usable)
+        return _unmix(usable, (self._bins, self._inverse), self._offsets, observed), observed
+
+    def least_squares(self, observed: np.ndarray) -> np.ndarray:
+        """The response. A carrier that a lone word leaves out gets the mean of its neighbours', less the delay."""
+        response = np.zeros(self.fft_len, complex)
+        response[self._seen] = observed
+        if len(self._unseen):
+            steps = np.diff(self._bins)
+            nearest = steps.min(initial=self.fft_len)
+            slope = np.angle(np.vdot(observed[:-1], observed[1:] * (steps == nearest))) / nearest
+            response[self._unseen] = np.mean(observed[self._neighbours] * np.exp(1j * slope * self._distances), axis=0)
+        return response
+
+    def sparse(self, observed: np.ndarray) -> np.ndarray:
+        """The response, from the channel's few paths where it has such."""
+        return self._estimator.response(observed)

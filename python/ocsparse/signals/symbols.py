@@ -41,28 +41,11 @@ class Sync(NamedTuple):
 
 
 @step
-def nearest(value: complex, gain: complex, points: np.ndarray) -> complex:
-    """The point, as received through `gain`, that lies nearest to a value."""
-    best = gain * points[0]
-    for point in points:
-        if power(value - gain * point) < power(value - best):
-            best = gain * point
-    return best
-
-
-@step
-def common_turn(received: np.ndarray, gain: np.ndarray, points: np.ndarray, expected: complex) -> complex:
-    """The phase, beyond the `expected` one, that a small frequency error has added to a whole symbol."""
-    total = 1e-150 + 0j
-    for k in range(len(received)):
-        total += received[k] * nearest(received[k], expected * gain[k], points).conjugate()
-    return total * (1 / abs(total))
-
-
-@step
 def _soft_point(value: complex, noise: float, points: np.ndarray) -> tuple:
     """The posterior mean and variance of the point behind an equalised value."""
-    least, total, first, second = power(value - nearest(value, 1 + 0j, points)), 0.0, 0j, 0.0
+    least, total, first, second = power(value - points[0]), 0.0, 0j, 0.0
+    for point in points:
+        least = min(least, power(value - point))
     for point in points:
         behind = (power(value - point) - least) / noise
         if behind < 12:
