@@ -60,10 +60,15 @@ class Search:
         self.last_rate = 0.0  # of a sweep, which is likely to come again
         self._met_hump = False
         self._last_failure: int
+        self._paid_until: int
         self.rewind()
 
     def is_affordable(self, hop: int) -> bool:
         return self._paid_until <= hop + (FAILURES - 1) * FAILURE_COST
+
+    def charge(self, hop: int) -> None:
+        """Count a failed search, or other work as long, against the searches to come."""
+        self._paid_until = max(self._paid_until, hop) + FAILURE_COST
 
     def succeeded(self) -> None:
         self.doubt, self._paid_until = 0.5 * self.doubt, 0
@@ -71,7 +76,7 @@ class Search:
     def failed(self, hop: int) -> bool:
         """Returns whether it has just failed before. A first failure may only have seen an onset too early."""
         again, self._last_failure = hop - self._last_failure < 3, hop
-        self._paid_until = max(self._paid_until, hop) + FAILURE_COST
+        self.charge(hop)
         self.doubt += 0.3 * (1 - self.doubt) * (again and self._met_hump)
         return again
 

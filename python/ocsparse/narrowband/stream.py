@@ -8,15 +8,17 @@ from ..signals.layout import OfdmLayout, with_nulls
 from ..signals.stream import StreamCanceller, copy_usable
 from .bands import cancel_bands
 from .description import Interferer, describe
+from .follow import follow
 from .humps import Band, foreign_bands
 from .lines import SEARCHED, find_comb, foreign_lines
 from .search import Background, Lines, Search, background
 from .survey import GROUPS, LINE, LONGEST, survey, taper
-from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, advance, cancel_window, new_tracks, signal_taken
+from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .watch import Watch
 from .window import HOP, WINDOW, make_space
 
 LONGEST_PAUSE = 512  # hops between two surveys. One costs as much as watching a hundred
+DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows
 PATIENCE = 32  # surveys for which a wide signal that has paused is waited for
 RECURRENCE = 2  # hops within which a faint alarm must come again. Impulses and frames' edges raise lone ones
 URGENT = 2.0  # times the limit for a line, from which a search is made whatever it costs
@@ -95,41 +97,40 @@ class NarrowbandCanceller(StreamCanceller):
 
     def _estimate_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
         spectra = scipy.fft.fft(samples[LONGEST - HOP :].reshape(-1, HOP) * taper(HOP), overwrite_x=True)
-        hop = 0
+        windows, hop = samples[LONGEST - WINDOW :], 0
         while hop < len(out):
-            if not (len(self._tracks) or self._bands):
-                hop += self._watch.quiet_frames(
-                    spectra[hop : max(self._next_survey - self._hops_done, hop)], self._tracks
-                )
-                if hop == len(out):
-                    break
-            history, age = samples[hop * HOP :][:LONGEST], self._hops_done + hop
-            window = history[-WINDOW:]
+            age = self._hops_done + hop
             if age >= self._next_survey:
-                self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], window)
-                self._next_survey, self._pause = (
-                    age + self._pause,
-                    min(max(2 * self._pause, LONGEST // HOP), LONGEST_PAUSE if self._doubtful_surveys == 0 else 32),
-                )
-            if not self._watch.quiet_frames(spectra[hop : hop + 1], self._tracks):
-                self._answer_alarm(window, age)
-            self._cancel(window, out[hop])
-            hop += 1
+                history = samples[hop * HOP :][:LONGEST]
+                self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], history[-WINDOW:])
+                self._plan_survey(age)
+            stop = hop + 1 if self._bands else self._next_survey - self._hops_done
+            done, is_alarmed = self._cancel(windows[hop * HOP :], spectra[hop:], out[hop:stop])
+            hop += done
+            if is_alarmed:
+                self._answer_alarm(windows[hop * HOP :][:WINDOW], age + done)
+                hop += self._cancel(windows[hop * HOP :], spectra[:0], out[hop : hop + 1])[0]
         if self._real:
             out.imag = 0
 
-    def _cancel(self, window: np.ndarray, out: np.ndarray) -> None:
-        tracks, residual = self._tracks, self._residual
-        if not (len(tracks) or self._bands):
-            return
-        cancel_window(window, tracks, self._space, True, residual, out)
-        self._taken += signal_taken(tracks, self._signal.floor)
-        if self._bands:
-            self._taken += cancel_bands(residual, self._bands, out)
-        if advance(tracks):
-            self._tracks = tracks[tracks["health"] > 0]
-            strong = tracks[(tracks["health"] <= 0) & (tracks["power"] > 0.5 * self._signal.least.min())]
+    def _plan_survey(self, age: int) -> None:
+        longest = DOUBTFUL_PAUSE if self._doubtful_surveys else LONGEST_PAUSE
+        self._next_survey, self._pause = age + self._pause, min(max(2 * self._pause, LONGEST // HOP), longest)
+        self._search.charge(age)
+
+    def _cancel(self, windows: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> tuple[int, bool]:
+        """As `follow`. While there are bands, it takes one hop at a time."""
+        tracks = self._tracks
+        model = tracks, self._watch.state, self._signal.floor, bool(self._bands)
+        done, is_alarmed, taken = follow(windows, spectra, model, (self._space, self._residual), out)
+        self._taken += taken
+        if self._bands and done:
+            self._taken += cancel_bands(self._residual, self._bands, out[0])
+        if (ended := tracks["health"] <= 0).any():
+            self._tracks = tracks[~ended]
+            strong = tracks[ended & (tracks["power"] > 0.5 * self._signal.least.min())]
             self._ended = [*self._ended, *describe(strong, [])][-MOST_TRACKS:]
+        return done, is_alarmed
 
     def _left_in(self, window: np.ndarray) -> np.ndarray:
         cancel_window(window, self._tracks, self._space, False, self._residual, np.empty(HOP, np.complex64))

@@ -303,7 +303,7 @@ def cancel_window(
         estimate[t] = window[KEPT + t] - space.offset[0] * heard - residual[KEPT + t] if len(tracks) else 0
 
 
-@kernel
+@step
 def advance(tracks: np.ndarray) -> bool:
     """Move the tracks on by a hop. Returns whether any has ended."""
     ended = False
@@ -321,7 +321,7 @@ def advance(tracks: np.ndarray) -> bool:
     return ended
 
 
-@kernel
+@step
 def signal_taken(tracks: np.ndarray, floor: np.ndarray) -> float:
     """About what energy of a signal with this floor the tracks take from a hop: its density for each unknown."""
     total = 0.0

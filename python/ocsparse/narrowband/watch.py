@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..recovery.jit import kernel, step
+from ..recovery.jit import step
 from .humps import Band
 from .survey import GROUPS
 from .window import CENTRE, HOP, WINDOW
@@ -38,21 +38,18 @@ def _is_alarming(spectrum: np.ndarray, limits: tuple, densities: np.ndarray, fad
     return found
 
 
-@kernel
-def _quiet_frames(
-    spectra: np.ndarray, tracks: np.ndarray, limits: tuple, densities: np.ndarray, faded: np.ndarray
-) -> int:
-    for number in range(len(spectra)):
-        densities[:] = 1
-        for track in tracks:
-            centre = round((track["frequency"] + track["rate"] * (WINDOW - HOP / 2 - CENTRE)) * HOP)
-            height = track["power"] * limits[3] ** 2 * HOP * limits[0][centre % HOP]
-            reach = int(2 + 0.6 * min(height, 1e12) ** (1 / 6) + 0.5 * abs(track["rate"]) * HOP**2)
-            for k in range(centre - min(reach, HOP // 4), centre + min(reach, HOP // 4) + 1):
-                densities[k % HOP] = 0
-        if _is_alarming(spectra[number], limits, densities, faded):
-            return number
-    return len(spectra)
+@step
+def raises_alarm(spectrum: np.ndarray, tracks: np.ndarray, watch: tuple) -> bool:
+    """Whether a hop is alarming beside the tracks. `watch` is `Watch.state`."""
+    limits, densities, faded = watch
+    densities[:] = 1
+    for track in tracks:
+        centre = round((track["frequency"] + track["rate"] * (WINDOW - HOP / 2 - CENTRE)) * HOP)
+        height = track["power"] * limits[3] ** 2 * HOP * limits[0][centre % HOP]
+        reach = int(2 + 0.6 * min(height, 1e12) ** (1 / 6) + 0.5 * abs(track["rate"]) * HOP**2)
+        for k in range(centre - min(reach, HOP // 4), centre + min(reach, HOP // 4) + 1):
+            densities[k % HOP] = 0
+    return _is_alarming(spectrum, limits, densities, faded)
 
 
 class Watch:
@@ -92,9 +89,9 @@ class Watch:
         inverse, lines, humps, unit = self._usual
         self._limits = inverse, lines.copy(), humps.copy(), unit
 
-    def quiet_frames(self, spectra: np.ndarray, tracks: np.ndarray) -> int:
-        """How many of these hops' spectra pass before one is alarming."""
-        return _quiet_frames(spectra, tracks, self._limits, self._densities, self._faded)
+    @property
+    def state(self) -> tuple:
+        return self._limits, self._densities, self._faded
 
     def ignore(self) -> None:
         """Pass what was last alarming, since a search found nothing in it."""

@@ -1,0 +1,27 @@
+"""The hot loop of the stream canceller: watch each hop, subtract the tracks, and move them on."""
+
+import numpy as np
+
+from ..recovery.jit import kernel
+from .tracks import advance, cancel_window, signal_taken
+from .watch import raises_alarm
+from .window import HOP, WINDOW
+
+
+@kernel
+def follow(samples: np.ndarray, spectra: np.ndarray, model: tuple, work: tuple, out: np.ndarray) -> tuple:
+    """Fill the hops of `out`, whose windows `samples` holds, up to an alarm or through the end of a track.
+
+    Only hops that have `spectra` are watched. Returns (the hops done, whether the next is alarming, the signal's
+    energy that was taken).
+    """
+    (tracks, watch, floor, has_bands), (space, residual), taken = model, work, 0.0
+    for hop in range(len(out)):
+        if hop < len(spectra) and raises_alarm(spectra[hop], tracks, watch):
+            return hop, True, taken
+        if len(tracks) or has_bands:
+            cancel_window(samples[hop * HOP : hop * HOP + WINDOW], tracks, space, np.bool_(True), residual, out[hop])
+            taken += signal_taken(tracks, floor)
+            if advance(tracks):
+                return hop + 1, False, taken
+    return len(out), False, taken
