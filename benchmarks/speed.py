@@ -34,6 +34,12 @@ def seconds(job, clock=time.process_time, runs=3):
 wall = partial(seconds, clock=time.perf_counter)
 
 
+def thread_gain(time_with):
+    """The best time with one thread over that with two. They take turns, since a shared machine's speed drifts."""
+    one, two = np.min([[time_with(threads) for threads in (1, 2)] for _ in range(5)], axis=0)
+    return one / two
+
+
 def recording(count, rate=1e-3):
     rng = np.random.default_rng(0)
     return (signals.SIGNALS["filtered OFDM"](rng, count) + signals.white_impulses(rng, count, rate, 20)).astype(
@@ -56,8 +62,8 @@ def solvers(size):
         with serial_blas:
             spent = seconds(lambda solve=solve: [solve(matrix, row, levels) for row in few], runs=2)
         yield name, f"{spent / len(few) / unit:,.0f} FFTs"
-    one, two = (wall(partial(ocsparse.recover, sensing, single, *levels, threads=threads)) for threads in (1, 2))
-    yield "`recover`, two threads over one", f"{one / two:.2f}"
+    gain = thread_gain(lambda threads: wall(partial(ocsparse.recover, sensing, single, *levels, threads=threads)))
+    yield "`recover`, two threads over one", f"{gain:.2f}"
 
 
 def marginal(samples, threads=1, clock=time.process_time):
@@ -75,13 +81,12 @@ def streams(count):
     unit = seconds(lambda: scipy.fft.fft(samples[:count].reshape(-1, 1024))) / count
     usual = min(marginal(samples) for _ in range(3))
     yield "`clean`, 1 impulse in 1,000", f"{usual / unit:.0f} FFTs of 1024; {1e-6 / usual:.1f} MS/s"
-    one, two = (min(marginal(samples, threads, time.perf_counter) for _ in range(3)) for threads in (1, 2))
-    yield "`clean`, two threads over one", f"{one / two:.2f}"
     wanted, pulse = recording(count, 0), signals.fir_response(1)
     tones = np.tile(wanted + sum(signals.tone(count, part / 64, 5) for part in (-19.25, 7.5, 15.75)), 8)
-    tones = tones.astype(np.complex64)
-    one, two = (min(marginal(tones, threads, time.perf_counter) for _ in range(3)) for threads in (1, 2))
-    yield "`clean`, two threads over one, with three tones", f"{one / two:.2f}"
+    dense = np.tile(wanted + signals.shaped_impulses(rng, count, 0.01, 20, pulse), 2)
+    for name, case in {"1 impulse in 1,000": samples, "1 filtered in 100": dense, "three tones": tones}.items():
+        gain = thread_gain(partial(marginal, case.astype(np.complex64), clock=time.perf_counter))
+        yield f"`clean`, two threads over one, {name}", f"{gain:.2f}"
     hard = {
         "a tone": lambda: wanted + signals.tone(count, 0.1),
         **{f"impulses, 1 in {gap}": partial(recording, count, 1 / gap) for gap in (30, 10, 3)},
@@ -95,7 +100,9 @@ def streams(count):
         "a saturated converter": lambda: signals.clip(100 * samples[:count], 1),
     }
     for name, make in hard.items():
-        yield f"`clean`, {name}, over the usual", f"{marginal(make().astype(np.complex64)) / usual:.1f}"
+        case = np.tile(make().astype(np.complex64), 2)
+        spent, cheap = np.min([[marginal(case), marginal(samples)] for _ in range(2)], axis=0)
+        yield f"`clean`, {name}, over the usual", f"{spent / cheap:.1f}"
 
 
 def in_flowgraph(items, make_block):

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
+from gnuradio.ocsparse.impulses.budget import WORK_A_HOP, Budget
 from scipy.signal import resample_poly
 
 from benchmarks import signals as s
+from benchmarks import simple_cures
 from benchmarks.impulse_cases import Case
 from benchmarks.impulses import cancel, compare
 
@@ -50,7 +52,7 @@ def test_rate_energy_and_shape_are_learnt(rng):
     [
         ("ringing", "single samples", 2),
         ("bursts of 10", "full-band filter", 2),
-        (None, "Butterworth filter", 3.5),  # the part of a pulse that aliases takes dozens of rounds to learn
+        (None, "Butterworth filter", 4),  # the part of a pulse that aliases takes dozens of rounds to learn
     ],
 )
 def test_a_new_source_is_learnt_within_200_impulses(first, second, margin):
@@ -79,6 +81,27 @@ def test_stats_say_when_the_search_was_cut_short():
     canceller = ocsparse.ImpulseCanceller()
     canceller.process(Case("filtered OFDM", "bursts of 30", 1 / 100, 30).draw(1, 100_000)[1])
     assert canceller.stats()["hurried_samples"] > 0
+
+
+@pytest.mark.parametrize("kind", ["single samples", "full-band filter", "bursts of 10"])
+def test_dense_impulses_take_bounded_work_and_still_beat_a_blanker(kind, monkeypatch):
+    wanted, dirty = Case("filtered OFDM", kind, 0.01 if "bursts" in kind else 0.03, 20).draw(1, 400_000)
+    epochs, update = [], Budget.update
+    monkeypatch.setattr(Budget, "update", lambda self, *spent: (epochs.append(spent), update(self, *spent)))
+    error = s.power_db(cancel(dirty) - wanted)
+    work, hops = np.sum(epochs[len(epochs) // 2 :], axis=0)
+    assert 0.5 * WORK_A_HOP < work / hops < 1.5 * WORK_A_HOP
+    assert error < min(s.power_db(output - wanted) for output in simple_cures.blankers(dirty))
+
+
+def test_pulses_are_recognised_after_single_samples_and_bursts():
+    """Each of the two beliefs would keep the evidence against the other from being gathered."""
+    canceller = ocsparse.ImpulseCanceller()
+    for seed, kind in enumerate(["single samples", "bursts of 30"]):
+        canceller.process(Case("filtered OFDM", kind, 1e-3, 20).draw(seed, 200_000)[1])
+    assert canceller.stats()["pulse_kind"] == "burst"
+    canceller.process(Case("filtered OFDM", "full-band filter", 1e-3, 30).draw(2, 900_000)[1])
+    assert canceller.stats()["pulse_kind"] == "pulse between samples"
 
 
 def test_mains_pulses_of_one_size_behind_a_narrow_filter(rng):

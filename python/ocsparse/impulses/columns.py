@@ -20,6 +20,8 @@ PHASES = 16  # timings a sample. Kind k is k / PHASES of a sample late
 PLAIN = PHASES  # the kind that is one sample, as of noise added behind the filter, or of an erasure
 KINDS = PHASES + 1
 REACH = ORDER + TAPS - 1  # samples beyond which two columns are orthogonal
+LAGS = 2 * REACH + 2  # in a table of products, from −REACH on
+_FROM_REACH = np.exp(-2j * np.pi * REACH / LAGS * np.arange(LAGS))
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,17 @@ class Pulse:
     def kinds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(the atoms of all kinds of column, their spectra, their products)."""
         atoms = np.vstack([self.atoms, np.arange(TAPS) == LEAD])
-        spectra = scipy.fft.fft(atoms, 2 * REACH + 2)
-        return atoms, spectra, _products(spectra, 1.0)
+        spectra = scipy.fft.fft(atoms, LAGS)
+        return atoms, spectra, _products(spectra, _FROM_REACH.astype(spectra.dtype))
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        """The atoms' mean power at LAGS frequencies."""
+        return np.sum(np.abs(self.kinds[1][:PHASES]) ** 2, axis=0) / PHASES
+
+    @cached_property
+    def autocorrelation(self) -> np.ndarray:
+        return np.fft.ifft(self.density)[:TAPS]
 
     def described(self, kind: str) -> dict:
         """For `stats`, where the impulses are a "pulse between samples", a "single sample" or a "burst"."""
@@ -62,19 +73,19 @@ class Columns(NamedTuple):
     densities: np.ndarray  # the signal's and the pulse's spectrum, at FRAME frequencies
 
 
-def _products(spectra: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
-    circular = scipy.fft.ifft((spectra * weights)[:, :, None] * spectra.conj().T, axis=1, overwrite_x=True)
-    return circular.take(np.arange(-REACH, REACH + 1), axis=1).reshape(KINDS, -1)
+def _products(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    others = np.array(spectra.conj().T, weights.dtype, order="C")
+    return scipy.fft.ifft((spectra * weights)[:, :, None] * others, axis=1, overwrite_x=True).reshape(KINDS, -1)
 
 
 def make_columns(pulse: Pulse, whitener: np.ndarray) -> Columns:
     atoms, spectra, overlap = pulse.kinds
-    weights = np.abs(scipy.fft.fft(whitener, 2 * REACH + 2)) ** 2
-    gram = _products(spectra, weights)
-    densities = np.array([1 / weights, np.mean(np.abs(spectra[:PHASES]) ** 2, axis=0)])[:, :: len(weights) // FRAME]
+    weights = np.abs(np.fft.fft(whitener, LAGS)) ** 2
+    gram = _products(spectra, weights * _FROM_REACH)
+    densities = np.array([1 / weights, pulse.density])[:, :: LAGS // FRAME]
     real, imag = (np.ascontiguousarray(part.T, np.float32) for part in (pulse.atoms.real, pulse.atoms.imag))
-    lag = int(np.abs(gram[0, PLAIN::KINDS]).argmax()) - REACH
-    echo = float(np.abs(gram[0, PLAIN::KINDS]).max())
+    shown = np.abs(gram[0, PLAIN::KINDS])
+    lag, echo = int(shown.argmax()) - REACH, float(shown.max())
     sharpness = float(gram[PLAIN, REACH * KINDS + PLAIN].real)
     return Columns(atoms, real, imag, gram, overlap, pulse.scatter, sharpness, lag, echo, densities.copy())
 

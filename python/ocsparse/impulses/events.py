@@ -6,9 +6,10 @@ import numpy as np
 
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel, step
-from .columns import PHASES, Columns, correlate_phases
+from .budget import BURST_WORK, SAMPLED, SPARE
+from .columns import PHASES, REACH, Columns, correlate_phases
 from .envelope import STATES
-from .fits import evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
+from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
 from .lookalikes import LOUDEST_SYMBOL, is_lookalike, is_plain_spark
 from .rows import EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, named, surroundings
 from .trust import probability_foreign, size_class
@@ -16,6 +17,9 @@ from .trust import probability_foreign, size_class
 WARM = 3.5  # power over its mean, in the guard band, from which a sample belongs to an event nearby
 GAP = 16  # quiet samples between two events
 SPARSE = 8  # samples for each spark, from which the engine's answer is trusted unchecked
+BLANKED, BLANKING_LOSS = 5.0, 2.0  # the power from which a good blanker cuts, and its error for each such sample
+MOSTLY = 0.75  # the share of sparks among events, from which that answer is; the first guess is under it
+LEFT_OVER = 12.0  # power over the level that even a real-valued signal hardly reaches
 OWN_SHARE = 0.4  # of its estimate that an own event, such as a symbol edge, really holds
 
 
@@ -100,12 +104,14 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
             event["spark_share"], event["on_grid"], event["clipped"], event["lone"] = -1.0, -1.0, False, False
             is_faint = event["energy"] * columns.echo**2 < 2 * HOT * columns.sharpness
             is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
-            if beliefs.spark_share > 0.6 or is_faint or is_counted:
+            may_be_lone = beliefs.spark_share > 0.6 or is_faint or is_counted
+            # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.
+            if may_be_lone or event["stop"] - event["first"] <= 2 * REACH:
                 count, evidence, error = fit_lone(rows, event, columns, beliefs, space)
                 # Where sparks are single samples, what looks like a pulse is two of them.
                 is_typical = beliefs.on_grid < ON_GRID or event["on_grid"] > 0.5
                 event["lone"] = explains_all(rows, event, columns, space, count)
-                event["compared"] = is_typical and event["lone"]
+                event["compared"] = may_be_lone and is_typical and event["lone"]
                 if event["compared"] or is_counted:
                     event["spark_share"] = 1.0
                     _conclude(rows, event, columns, beliefs, space, evidence, error)
@@ -129,6 +135,42 @@ def correlate_spans(
                 out[number, t * phases + k] = complex(scratch[0, kind], scratch[1, kind])
 
 
+@step
+def _beats_blanking(rows: Rows, event: np.ndarray, space: Space, error: float) -> bool:
+    """Whether the sparks are few, and leave less than blanking the samples that stand out would take."""
+    samples, left, taken = rows.samples[event["row"]], error, 1.0
+    for t in range(event["first"], event["stop"]):
+        residual = power(samples[t] - space.waves[0, t])
+        left += residual * (residual > LEFT_OVER)
+        taken += BLANKING_LOSS * (power(samples[t]) > BLANKED)
+    return 0 < SPARSE * event["sparks"] < event["stop"] - event["first"] and left < taken
+
+
+@step
+def _mix_waves(event: np.ndarray, space: Space, share: float) -> None:
+    """Make the first wave the estimate, of which the sparks' has this share."""
+    first, stop = surroundings(event)
+    event["spark_share"] = share
+    for t in range(first, stop):
+        space.waves[0, t] = share * space.waves[0, t] + (1 - share) * space.waves[1, t]
+
+
+@step
+def _earns_comparison(rows: Rows, event: np.ndarray, beliefs: Beliefs, is_explained: bool) -> bool:
+    """Whether to fit a burst too. Events that sparks explain are the first to go without, but some must teach."""
+    span = event["stop"] - event["first"]
+    if event["searched"] >= 0 and event["peak"] % SAMPLED == 0 and span <= 2 * REACH:
+        return True
+    return rows.work[event["row"]] + BURST_WORK * span <= beliefs.budget // (SPARE if is_explained else 1)
+
+
+@step
+def _blank(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space, as_sparks: float) -> None:
+    as_burst, error = blank_softly(rows, event, beliefs, space)
+    _mix_waves(event, space, 0.0)
+    _conclude(rows, event, columns, beliefs, space, max(as_sparks, as_burst + math.log(1 - beliefs.spark_share)), error)
+
+
 @kernel
 def settle_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarray, search: tuple) -> None:
     """Deal with the other events: as sparks and as a burst, each weighed by its evidence."""
@@ -137,25 +179,28 @@ def settle_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndar
         if event["done"]:
             continue
         if event["searched"] < 0:
-            count, as_sparks, spark_error = fit_lone(rows, event, columns, beliefs, space)
+            _, as_sparks, spark_error = fit_lone(rows, event, columns, beliefs, space)
         else:
-            count, as_sparks, spark_error = fit_searched(rows, event, columns, space, search)
-        as_burst, burst_error = fit_burst(rows, event, columns, beliefs, space)
+            _, as_sparks, spark_error = fit_searched(rows, event, columns, space, search)
         cut = evidence_of_cut(rows, event, columns, space)
         as_sparks += math.log(beliefs.spark_share) - cut
-        as_burst += math.log(1 - beliefs.spark_share) - cut * (not event["hurried"])
-        if event["hurried"]:  # the two evidences are then not comparable
-            is_sparse = 0 < SPARSE * event["sparks"] < event["stop"] - event["first"]
-            share = 1.0 if count and is_sparse and beliefs.spark_share > 0.5 else 0.0
-        else:
-            share = 1 / (1 + math.exp(min(as_burst - as_sparks, 30.0)))
-        event["spark_share"] = share
-        first, stop = surroundings(event)
-        for t in range(first, stop):
-            space.waves[0, t] = share * space.waves[0, t] + (1 - share) * space.waves[1, t]
+        is_explained = (
+            as_sparks > 0 and beliefs.spark_share > MOSTLY and _beats_blanking(rows, event, space, spark_error)
+        )
+        if not _earns_comparison(rows, event, beliefs, is_explained):
+            event["hurried"], event["compared"], event["spark_share"] = True, False, 1.0
+            if is_explained:
+                _conclude(rows, event, columns, beliefs, space, as_sparks, spark_error)
+            else:
+                _blank(rows, event, columns, beliefs, space, as_sparks)
+            continue
+        as_burst, burst_error = fit_burst(rows, event, columns, beliefs, space)
+        as_burst += math.log(1 - beliefs.spark_share) - cut
+        share = 1 / (1 + math.exp(min(as_burst - as_sparks, 30.0)))
+        _mix_waves(event, space, share)
         error, evidence = share * spark_error + (1 - share) * burst_error, max(as_sparks, as_burst)
         _conclude(rows, event, columns, beliefs, space, evidence, error)
-        event["compared"] = event["searched"] >= 0 and not event["hurried"]
+        event["compared"] = event["searched"] >= 0
         weight = np.float32((1 - share) * event["foreign"])
         for i in range(STATES):
             for j in range(STATES):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..recovery.arithmetic import power
 from ..recovery.jit import step
+from .budget import CHAIN_WORK
 from .columns import PHASES, PLAIN, REACH, Columns, place
 from .envelope import STATES, smooth
 from .rows import HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_erased, surroundings
@@ -93,16 +94,20 @@ def fit_searched(rows: Rows, event: np.ndarray, columns: Columns, space: Space, 
 
 
 @step
-def _blank_softly(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space) -> tuple:
+def blank_softly(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space) -> tuple:
     """The burst's estimate with the signal taken for white noise, which needs no solve."""
     chain, samples, first, stop = space.chain, rows.samples[event["row"]], event["first"], event["stop"]
+    around = surroundings(event)
+    space.waves[1, around[0] : around[1]] = 0
+    rows.work[event["row"]] += CHAIN_WORK * (stop - first)
     for t in range(first, stop):
         chain.observed[t], chain.noise[t], chain.variance[t] = power(samples[t]), 1.0, power(samples[t])
     evidence, error = smooth(chain, first, stop, beliefs.transitions, space.counts[:0]), 0.0
     for t in range(first, stop):
         share = chain.variance[t] / (1 + chain.variance[t])
         space.waves[1, t] = share * samples[t]
-        evidence += chain.observed[t] ** 2 / (1 + chain.observed[t]) - math.log1p(chain.observed[t])
+        shown = (samples[t].conjugate() * rows.weighted[event["row"], t]).real  # the guard band's word counts too
+        evidence += shown * chain.observed[t] / (1 + chain.observed[t]) - math.log1p(chain.observed[t])
         error += share
     return evidence, error
 
@@ -114,9 +119,6 @@ def fit_burst(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs,
     weighted, around = rows.weighted[row], surroundings(event)
     space.waves[1, around[0] : around[1]] = 0
     space.counts[:] = 0
-    if rows.work[row] + ROUNDS * 40**2 * (stop - first) > beliefs.budget:
-        event["hurried"] = True
-        return _blank_softly(rows, event, beliefs, space)
     for t in range(first, stop):
         shown = (power(weighted[t - 1]) + power(weighted[t]) + power(weighted[t + 1])) / (3 * columns.sharpness**2)
         raw = power(rows.samples[row, t])
@@ -132,7 +134,7 @@ def fit_burst(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs,
                 count = enter(system, count, t, PLAIN, max(chain.variance[t], CLIPPED * power(rows.samples[row, t])))
             elif first <= t < stop and chain.variance[t] * columns.sharpness > 0.2:
                 count = enter(system, count, t, PLAIN, chain.variance[t])
-        rows.work[row] += plan(system, count)
+        rows.work[row] += plan(system, count) + CHAIN_WORK * (stop - first)
         evidence = solve(system, count, columns, weighted)
         error = find_errors(system, count, columns)
         for i in range(count):

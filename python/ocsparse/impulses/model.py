@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .budget import SAMPLED, Budget
 from .columns import LEAD, TAPS, Pulse
 from .envelope import STATES, Transitions
 from .pulse import PulseLearner
@@ -17,9 +18,7 @@ MEMORY = 200  # events over which their ways are averaged
 TELLING = 15.0  # nats of evidence from which an event says something about its shape
 CROWDED_SAY = 0.1  # on whether sparks are single samples, beside a lone one: a few of them together look like a pulse
 REHEARSALS = 20  # rounds of learning the pulse that end a calibration
-REST = 18  # hops between two rounds at least, so that no call of a live stream holds many
-WORK_A_HOP = 800_000  # multiplications in solves that a hop may take on average
-MOST_WORK = 12_000_000  # and at most
+REST = 32  # hops between two rounds at least, so that no call of a live stream holds many
 
 
 class Lesson(NamedTuple):
@@ -52,10 +51,10 @@ class SourceModel:
     def __init__(self) -> None:
         self._trust, self._transitions, self._learner = Trust(), Transitions(), PulseLearner()
         self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
-        self._budget = MOST_WORK
+        self._budget = Budget()
         self._lessons: list[Lesson] = []
         self._hops = self._surveyed = 0
-        self._rested = REST // 2  # hops since the pulse's last round
+        self._rested = 0  # hops since the pulse's last round
         self._recent = np.zeros(3)  # samples, impulses and their energy, with forgetting
         self._events = self._hurried = 0
         self.error_energy = 0.0
@@ -68,12 +67,11 @@ class SourceModel:
         """The autocorrelation of what a typical spark's timing, off the engine's grid, leaves near it."""
         _, count, energy = self._recent.tolist()
         between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > RARE_SPARKS)
-        lags = np.fft.ifft(np.mean(np.abs(np.fft.fft(self.pulse.atoms[::4], 2 * TAPS)) ** 2, axis=0))[:TAPS]
-        return lags * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
+        return self.pulse.autocorrelation * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
 
     def beliefs(self) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
-        return Beliefs(self._trust.rates, self._transitions.both_ways, *shares, self.is_calm, self._budget)
+        return Beliefs(self._trust.rates, self._transitions.both_ways, *shares, self.is_calm, self._budget.of_a_row)
 
     @property
     def is_calm(self) -> bool:
@@ -106,20 +104,21 @@ class SourceModel:
         self._surveyed += surveyed
 
     def update(self, autocorrelation: np.ndarray) -> bool:
-        """Learn from what was observed. Returns whether the pulse is still on the move."""
+        """Learn from what was observed. Returns whether the pulse or the budget is still on the move."""
         lessons, samples = self._lessons, self._hops * HOP
         events = np.frombuffer(b"".join(lesson.events.tobytes() for lesson in lessons), EVENT)
         self._trust.update(events, samples, self._surveyed * HOP)
         self._learn_ways(events, samples)
         self._transitions.update(sum((lesson.counts for lesson in lessons), np.zeros((STATES, STATES))))
-        if self._hops >= 8:
-            load = sum(lesson.work for lesson in lessons) / self._hops / WORK_A_HOP
-            self._budget = int(np.clip(self._budget / max(load, 0.25), WORK_A_HOP, MOST_WORK))
+        self._budget.update(sum(lesson.work for lesson in lessons), self._hops)
         if lessons:
             order = np.argsort(np.concatenate([lesson.snippet_times for lesson in lessons]), kind="stable")
             self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order])
         self._rested += self._hops
         self._lessons, self._hops, self._surveyed = [], 0, 0
+        return self._learn_pulse(autocorrelation) or self._budget.is_far_over
+
+    def _learn_pulse(self, autocorrelation: np.ndarray) -> bool:
         is_plain = self._on_grid.value > ON_GRID and self._spark_share.value > 0.8
         if is_plain or not self._learner.is_due:
             return False
@@ -130,10 +129,12 @@ class SourceModel:
 
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)
-        self._spark_share.update(
-            events["spark_share"], weights * events["compared"] * (1 if self._spark_share.value > RARE_SPARKS else 8)
-        )
-        timed = weights * (events["on_grid"] >= 0) * events["spark_share"]
+        searched = events["searched"] >= 0
+        hurried = np.count_nonzero(searched & events["hurried"]) / max(np.count_nonzero(searched), 1)
+        stands_for = 1 + (SAMPLED - 1) * hurried * (searched & (events["peak"] % SAMPLED == 0))
+        stands_for = stands_for if self._spark_share.value > RARE_SPARKS else 8
+        self._spark_share.update(events["spark_share"], weights * events["compared"] * stands_for)
+        timed = weights * (events["on_grid"] >= 0) * np.maximum(events["spark_share"], events["lone"])
         says = timed * np.where(events["lone"], 1, CROWDED_SAY)
         self._on_grid.update(events["on_grid"], says * timed.sum() / (says.sum() + 1e-300))
         heard = _heard(events)

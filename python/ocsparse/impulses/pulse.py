@@ -15,6 +15,9 @@ SHARES = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0], np.float32
 SHAPED = 6  # the first so many shares are those of sparks
 DELAYS = np.arange(-20, 21) / 16  # with coarser steps, a spark's timing would pass for scatter
 RESTLESS = 2.5e-3  # a change to the pulse, in energy, that is more than the snippets' noise makes
+MOST = 0.6  # of the snippets, that a real pulse explains
+WANDERING = 24  # rounds, in which a real pulse is learnt. One that moves for longer is chasing short bursts
+EAGER = 12  # the first rounds, which do not wait
 SLACK = 2e-3  # white noise added to the signal, since the search never trusts a guard band to be deeper
 KEPT = 192  # snippets
 WIDTH = 3.0  # of the scatter's envelope, in samples
@@ -26,27 +29,54 @@ _NEIGHBOURS = np.exp(-0.5 * np.subtract.outer(_KNOTS, _KNOTS) ** 2)
 _NEIGHBOURS /= _NEIGHBOURS.sum(axis=1, keepdims=True)
 
 
-def _basis(delays: np.ndarray) -> np.ndarray:
-    """(delays, TAPS, knots): a pulse's samples from its knots. It is limited to 1.5 times the sampled band."""
-    distance = _TIMES[:, None] - delays[:, None, None] - _KNOTS
-    return (0.75 * np.sinc(1.5 * distance) * np.exp(-0.5 * (distance / 3) ** 2)).astype(np.complex64)
+def _taps(places: np.ndarray) -> np.ndarray:
+    """(TAPS, places): the samples of a knot at each place. The pulse is limited to 1.5 times the sampled band."""
+    distance = _TIMES[:, None] - places
+    taps = 0.75 * np.sinc(1.5 * distance) * np.exp(-0.5 * (distance / 3) ** 2)
+    return (taps * (np.abs(taps) > 1e-7)).astype(np.complex64)  # the rest would make slow, denormal products
 
 
 @cache
-def _bases() -> tuple[np.ndarray, np.ndarray]:
-    """Those of the delays that are weighed, and of the columns' phases."""
-    return _basis(DELAYS), _basis(np.arange(PHASES) / PHASES)
+def _delayed_knots() -> tuple[np.ndarray, np.ndarray]:
+    """(the taps of every place that a delayed knot can have, which of them each delay gives each knot)."""
+    places, which = np.unique(np.add.outer(DELAYS, _KNOTS), return_inverse=True)
+    return _taps(places), which.ravel()
+
+
+@cache
+def _phased_knots() -> np.ndarray:
+    return np.concatenate([_taps(_KNOTS + phase / PHASES) for phase in range(PHASES)])
+
+
+def _atoms(knots: np.ndarray) -> np.ndarray:
+    return (_phased_knots() @ knots.astype(np.complex64)).reshape(PHASES, TAPS)
 
 
 def _normalised(knots: np.ndarray) -> np.ndarray:
-    return (knots / np.sqrt(np.sum(np.abs(_bases()[1] @ knots) ** 2) / PHASES + 1e-30)).astype(np.complex64)
+    atoms = _atoms(knots)
+    return (knots / np.sqrt(np.vdot(atoms, atoms).real / PHASES + 1e-30)).astype(np.complex64)
+
+
+def _own_product(matrix: np.ndarray) -> np.ndarray:
+    """MᴴM. As a real product it takes BLAS's symmetric routine, which is three times as fast."""
+    parts = matrix.view(np.float32)
+    real = (parts.T @ parts).astype(float)
+    return real[::2, ::2] + real[1::2, 1::2] + 1j * (real[::2, 1::2] - real[1::2, ::2])
+
+
+@cache
+def _ideal() -> tuple[np.ndarray, Pulse]:
+    """An ideal low-pass filter's knots and pulse."""
+    knots = _normalised(np.sinc(0.97 * _KNOTS) * np.exp(-0.5 * (_KNOTS / 4) ** 2))
+    return knots, Pulse(_atoms(knots), 1e-2 * _ENVELOPE)
 
 
 class PulseLearner:
     """Starts from an ideal low-pass filter, and departs from it as far as the snippets demand."""
 
     def __init__(self) -> None:
-        self._ideal = self._knots = _normalised(np.sinc(0.97 * _KNOTS) * np.exp(-0.5 * (_KNOTS / 4) ** 2))
+        self._ideal, self.pulse = _ideal()
+        self._knots = self._ideal
         self._freedom = 0.02 * np.exp(-np.abs(_KNOTS - 1) / 4)  # the variance of each knot about the ideal one
         self._share_odds = np.zeros(len(SHARES), np.float32)
         self._snippets = np.zeros((0, TAPS), np.complex64)
@@ -54,8 +84,8 @@ class PulseLearner:
         self._moved = 1.0  # the energy of the last round's change to the pulse
         self._shaped = 1.0  # the share of its snippets that were sparks
         self._rounds = 0
+        self._wandering = 0  # rounds that moved the pulse since it last explained most snippets
         self._patience = 1  # snippets that the next round waits for
-        self.pulse = Pulse(_bases()[1] @ self._knots, 1e-2 * _ENVELOPE)
 
     def __len__(self) -> int:
         return len(self._snippets)
@@ -73,10 +103,13 @@ class PulseLearner:
         """Returns whether the pulse is still on the move. Once it rests, it is looked at less and less."""
         if not self.is_due:
             return False
-        self.learn(autocorrelation)
+        for _ in range(2 if self._rounds < 2 else 1):  # the first have the furthest to go, and the fewest snippets
+            self.learn(autocorrelation)
         moving = self._moved > RESTLESS and self._shaped > 0.3
         self._rounds += 1
-        self._patience = 1 if moving or self._rounds < 12 else min(2 * self._patience + 4, 8 * KEPT)
+        self._wandering = 0 if self._shaped > MOST and not moving else self._wandering + moving
+        moving &= self._wandering < WANDERING
+        self._patience = 1 if moving or self._rounds < EAGER else min(2 * self._patience + 4, 8 * KEPT)
         return moving
 
     def learn(self, autocorrelation: np.ndarray) -> None:
@@ -88,8 +121,9 @@ class PulseLearner:
         energy = np.maximum(np.sum(np.abs(self._snippets[:, LEAD - 3 : LEAD + 5]) ** 2, axis=1) - 8, 1)[:, None, None]
         samples = (self._snippets @ transform.T)[:, None]
         weights = 1 / (1 + energy * SHARES[:, None] / strength.astype(np.float32))
-        design = transform @ _bases()[0]
-        atoms = (design @ self._knots).T
+        taps, which = _delayed_knots()
+        design = (transform @ taps).take(which, axis=1).reshape(-1, len(_KNOTS))  # rows run (tap, delay)
+        atoms = (design @ self._knots).reshape(TAPS, -1)
         shape = (len(samples), len(SHARES), len(DELAYS))
         variance = 1 / ((weights.reshape(-1, TAPS) @ np.abs(atoms) ** 2).reshape(shape) + 1 / energy)
         weighted = weights * samples
@@ -103,22 +137,21 @@ class PulseLearner:
         self._share_odds = np.log(by_share + 0.5)
         self._shaped = float(by_share[:SHAPED].sum()) / len(self)
         posterior[:, SHAPED:] *= 0.1
-        precision = (posterior * (squared + variance)).reshape(-1, len(DELAYS)).T @ weights.reshape(-1, TAPS)
-        target = (posterior * mean.conj()).reshape(-1, len(DELAYS)).T @ weighted.reshape(-1, TAPS)
-        self._refit(design.reshape(-1, len(_KNOTS)), precision.ravel(), target.ravel())
+        precision = weights.reshape(-1, TAPS).T @ (posterior * (squared + variance)).reshape(-1, len(DELAYS))
+        target = weighted.reshape(-1, TAPS).T @ (posterior * mean.conj()).reshape(-1, len(DELAYS))
+        self._refit(design, precision.ravel(), target.ravel())
         typical = np.searchsorted(np.cumsum(by_share[:SHAPED] + 0.3), 0.6 * np.sum(by_share[:SHAPED] + 0.3))
-        self.pulse = Pulse(_bases()[1] @ self._knots, max(SHARES[typical] - 1e-3, 1e-4) * _ENVELOPE)
+        self.pulse = Pulse(_atoms(self._knots), max(SHARES[typical] - 1e-3, 1e-4) * _ENVELOPE)
         self._unseen = 0
 
     def _refit(self, design: np.ndarray, precision: np.ndarray, target: np.ndarray) -> None:
-        adjoint = design.conj().T
-        normal = ((adjoint * precision) @ design).astype(complex)
+        normal = _own_product((design.view(np.float32) * np.sqrt(precision)[:, None]).view(np.complex64))
         normal += np.diag(1 / self._freedom + 1e-6 * normal.diagonal().real.max())
         covariance = np.linalg.inv(normal)
         known = np.clip(1 - covariance.diagonal().real / self._freedom, 0, 1)
-        departure = covariance @ (adjoint @ (target - precision * (design @ self._ideal)))
+        departure = covariance @ ((target - precision * (design @ self._ideal)).conj() @ design).conj()
         # Each knot may depart as far as its neighbours do, which silences the taps that hold only noise.
         self._freedom = (_NEIGHBOURS @ np.abs(departure) ** 2 + 0.02 * self._freedom) / (_NEIGHBOURS @ known + 0.02)
         self._freedom = np.maximum(self._freedom, 1e-5)
         before, self._knots = self._knots, _normalised(self._ideal + departure)
-        self._moved = float(np.sum(np.abs(_bases()[1][0] @ (self._knots - before)) ** 2))
+        self._moved = float(np.sum(np.abs(_atoms(self._knots - before)[0]) ** 2))

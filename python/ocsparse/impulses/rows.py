@@ -56,7 +56,7 @@ class Beliefs(NamedTuple):
     spark_share: float
     on_grid: float
     is_calm: bool  # weak events are then only counted
-    budget: int  # multiplications that the solves of a row may take
+    budget: int  # multiplications that a row may take
 
 
 class Rows(NamedTuple):

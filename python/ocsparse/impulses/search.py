@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import scipy.fft
 
 from ..recovery import gram
 from ..recovery.engine import Engine
-from ..recovery.model import Plan, make_plan, make_prior
-from .columns import KINDS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
+from ..recovery.model import Plan, Prior, make_plan, make_prior
+from .budget import COLUMN_WORK, SUPPORT_WORK, searched_samples, supports_a_sample
+from .columns import KINDS, LAGS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
 from .envelope import STATES
 from .events import GAP, correlate_spans, find_events, settle_events
 from .rows import EVENT, ON_GRID, ROW, Beliefs, Rows, make_space
@@ -22,7 +24,6 @@ SPAN_LENGTHS = np.array([96, 320, ROW])  # that the engine is set up for
 RARE_SPARKS = 0.15  # the share of events under which the engine tries only one short event in eight
 CROWDED_RATE = 0.02  # sparks a sample inside an event that holds several
 ALIKE = 0.15  # nepers of power at any frequency, about the noise of a learnt spectrum
-WORK_A_SAMPLE = 200  # supports scored; past it, the search turns greedy
 
 _idle: list[tuple] = []  # work spaces, as many as have been in use at once
 
@@ -42,6 +43,19 @@ def _work_space() -> Iterator[tuple]:
         space = make_space()
     yield space
     _idle.append(space)
+
+
+@cache
+def _prior(width: int, phases: int) -> Prior:
+    return make_prior(width, CROWDED_RATE / phases)
+
+
+@cache
+def _band_places(phases: int) -> np.ndarray:
+    """Where the columns' products hold those of each of the engine's phases with its neighbours."""
+    kinds = np.array([PLAIN]) if phases == 1 else np.arange(0, PHASES, PHASES // phases)
+    other = np.arange(phases)[:, None] + np.arange(-(REACH - 1) * phases, (REACH - 1) * phases + 1)
+    return (kinds[:, None] * LAGS + other // phases + REACH) * KINDS + kinds[other % phases]
 
 
 def _weights(whitener: np.ndarray) -> np.ndarray:
@@ -77,8 +91,12 @@ class Search:
     def _resolve(self, rows: Rows, events: np.ndarray, beliefs: Beliefs) -> tuple:
         """Have the engine place the sparks of the open events. Returns (probabilities, energies, phases)."""
         phases = 1 if beliefs.on_grid > ON_GRID else SEARCHED_PHASES
-        kinds = np.searchsorted(SPAN_LENGTHS, events["stop"] - events["first"])
+        spans = events["stop"] - events["first"]
+        kinds = np.searchsorted(SPAN_LENGTHS, spans)
         wanted = ~events["done"] & ((beliefs.spark_share > RARE_SPARKS) | (events["peak"] % 8 == 0) & (kinds == 0))
+        if (allowed := searched_samples(beliefs.budget)) < ROW:
+            before = np.cumsum(spans * wanted) - spans * wanted
+            wanted &= before - before[np.searchsorted(events["row"], events["row"])] + spans <= allowed
         probabilities, energies, used = [np.zeros(0, np.float32)], [np.zeros(0, np.float32)], 0
         for kind in np.unique(kinds[wanted]).tolist():
             which, width = np.flatnonzero(wanted & (kinds == kind)), SPAN_LENGTHS[kind] * phases
@@ -87,7 +105,9 @@ class Search:
                 rows.weighted, tuple(self._columns), events.take(which), phases, np.zeros((2, PHASES), np.float32), z
             )
             noise = 1 + (phases > 1) * energy * self._columns.sharpness * (0.3 * self._columns.scatter[LEAD] + 5e-5)
-            posterior = self._engine(width, phases).solve(z, noise, energy / 2)
+            budget = supports_a_sample(beliefs.budget) * int(SPAN_LENGTHS[kind])
+            posterior = self._engine(width, phases).solve(z, noise, energy / 2, budget=budget)
+            np.add.at(rows.work, events["row"][which], SUPPORT_WORK * posterior.work + COLUMN_WORK * width)
             probabilities.append(posterior.probability.ravel())
             energies.append((np.abs(posterior.x) ** 2 + posterior.error_var).ravel())
             events["searched"][which] = used + width * np.arange(len(which))
@@ -96,13 +116,8 @@ class Search:
 
     def _engine(self, width: int, phases: int) -> Engine:
         if (width, phases) not in self._engines:
-            kinds = np.array([PLAIN]) if phases == 1 else np.arange(0, PHASES, PHASES // phases)
-            own = np.arange(phases)[:, None]
-            other = own + np.arange(-(REACH - 1) * phases, (REACH - 1) * phases + 1)
-            bands = self._columns.gram[kinds[own], (other // phases + REACH) * KINDS + kinds[other % phases]]
-            products, sparsity = gram.banded(bands, width), CROWDED_RATE / phases
+            products = gram.banded(self._columns.gram.take(_band_places(phases)), width)
             if phases not in self._plans:  # it comes out alike for every width
-                self._plans[phases] = make_plan(products, sparsity)
-            plan = self._plans[phases]._replace(budget=WORK_A_SAMPLE * width // phases)
-            self._engines[width, phases] = Engine(products, make_prior(width, sparsity), plan=plan)
+                self._plans[phases] = make_plan(products, CROWDED_RATE / phases)
+            self._engines[width, phases] = Engine(products, _prior(width, phases), plan=self._plans[phases])
         return self._engines[width, phases]

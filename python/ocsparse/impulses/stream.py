@@ -16,9 +16,8 @@ from .search import Search
 CONTEXT = 320
 KEPT = slice(MARGIN, ROW - MARGIN)
 FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt
-SHORTEST_EPOCH = 9  # after the first: an update costs as much as searching that many hops
-YOUNG_EPOCH = 32  # the longest at first, while there is much to learn
-RESTLESS_EPOCH = 24  # while the pulse still moves
+SHORTEST_EPOCH = 11  # after the first: an update costs as much as searching that many hops
+YOUNG_EPOCH = 32  # the longest at first, and while the pulse or the budget still moves
 SHARE = 64  # hops that a thread takes at once, which stay in its cache
 SURVEYED_HOPS = 16  # of an epoch, whose spectrum is measured. On a calm stream only they are searched in full
 WATCHFUL = 256  # hops at the start that are all searched, since a weak source shows only by its numbers
@@ -210,7 +209,7 @@ class ImpulseCanceller(StreamCanceller):
             changing = self._source.update(self._main.autocorrelation())
         self._renewed, self._age = set(), self._age + self._epoch
         self._startles, self._patience = 0, self._patience if self._source.is_calm else PATIENCE
-        longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH else YOUNG_EPOCH
+        longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH and not changing else YOUNG_EPOCH
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
-        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), RESTLESS_EPOCH if changing else longest)
+        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest)

@@ -143,13 +143,15 @@ class Engine:
         self.gram, self.prior = gram, prior
         self._odds = np.exp(prior.log_odds)
         self._rule = None
-        sparsity = float(np.mean(self._odds / (1 + self._odds)))
         if clusters == "coupled":
-            self.plan = plan or with_whole_runs(make_plan(gram, sparsity, effort, cluster_len), gram)
+            self.plan = plan or with_whole_runs(make_plan(gram, self._sparsity(), effort, cluster_len), gram)
         else:
-            self.plan, length = independent_plan(gram, sparsity, effort, cluster_len, clusters == "merged")
+            self.plan, length = independent_plan(gram, self._sparsity(), effort, cluster_len, clusters == "merged")
             self._rule = (length, threshold(prior.order < 1), clusters == "merged")
         self._idle: list[tuple] = []
+
+    def _sparsity(self) -> float:
+        return float(np.mean(self._odds / (1 + self._odds)))
 
     def solve(
         self,
@@ -159,20 +161,23 @@ class Engine:
         *,
         use_best: bool = False,
         stack: Gram | None = None,
+        budget: int | None = None,
         out: Posterior | None = None,
     ) -> Posterior:
         """Solve each row of `z`, which must be finite. `use_best` gives the MAP estimate in place of the mean.
 
         `noise` multiplies the noise variances in W, and `scale` the prior's variances; either may vary by row.
         `stack` gives each row a Gram matrix of its own, of the same size as the one that the search was planned for.
+        `budget` replaces the plan's.
         """
         z = np.ascontiguousarray(z)
         out = out or make_posterior(len(z), z.shape[1], z.dtype)
         try:
-            job = self._idle.pop()
+            space = self._idle.pop()
         except IndexError:
-            space = make_row(z.shape[1]), make_window(self.plan), make_tree(self.plan)
-            job = tuple(self.prior), tuple(self.plan), self._odds, *map(tuple, space)
+            space = tuple(make_row(z.shape[1])), tuple(make_window(self.plan)), tuple(make_tree(self.plan))
+        plan = self.plan if budget is None else self.plan._replace(budget=budget)
+        job = tuple(self.prior), tuple(plan), self._odds, *space
         real, imag, start, diagonal, reach, cyclic = self.gram if stack is None else stack
         real, imag, diagonal = (values.reshape(-1, values.shape[-1]) for values in (real, imag, diagonal))
         grams = real, imag, start, diagonal, reach, cyclic
@@ -181,5 +186,5 @@ class Engine:
             _run_coupled(grams, job, batch, tuple(out))
         else:
             _run_independent(grams, job, batch, tuple(out), self._rule)
-        self._idle.append(job)
+        self._idle.append(space)
         return out

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import step
+from .jit import kernel, step
 
 
 class Gram(NamedTuple):
@@ -49,16 +49,24 @@ def dense(matrix: np.ndarray) -> Gram:
     return _from_table(matrix.T.ravel(), n * np.arange(n), n - 1, cyclic=False)
 
 
+@kernel
+def _profile(table: tuple, columns: int, out: np.ndarray) -> None:
+    gram = Gram(*table)
+    for distance in range(len(out)):
+        total, count = 0.0, 0
+        for column in range(min(columns, len(gram.start) - distance)):
+            at, norms = gram.start[column] + column + distance, gram.diagonal[column] * gram.diagonal[column + distance]
+            if norms > 0:
+                total, count = total + (gram.real[at] ** 2 + gram.imag[at] ** 2) / norms, count + 1
+        out[distance] = total / max(count, 1)
+
+
 def correlation_profile(gram: Gram) -> np.ndarray:
     """Mean squared correlation of two columns, by their distance, over a sample of columns."""
     n = len(gram.start)
-    distances = np.arange(min(gram.reach, n // 2 if gram.cyclic else n - 1) + 1)
-    columns = np.arange(1 if gram.cyclic else min(n, 32))[:, None]
-    others = np.minimum(columns + distances, n - 1)
-    at, norms = gram.start[columns] + others, gram.diagonal[columns] * gram.diagonal[others]
-    counted = (columns + distances < n) & (norms > 0)
-    squares = np.where(counted, gram.real[at] ** 2 + gram.imag[at] ** 2, 0) / np.where(counted, norms, 1)
-    return squares.sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
+    profile = np.empty(min(gram.reach, n // 2 if gram.cyclic else n - 1) + 1)
+    _profile(tuple(gram), 1 if gram.cyclic else 32, profile)
+    return profile
 
 
 @step

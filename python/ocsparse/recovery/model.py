@@ -59,7 +59,7 @@ class Plan(NamedTuple):
 
 def main_lobe(profile: np.ndarray) -> int:
     """The distance beyond which columns stay semi-orthogonal, given their correlation profile."""
-    tolerance = max(0.04, 2 * float(np.median(profile[1:]))) if len(profile) > 64 else 0.04
+    tolerance = max(0.04, 2 * float(np.sort(profile[1:])[len(profile) // 2 - 1])) if len(profile) > 64 else 0.04
     close = np.flatnonzero(profile[: MAX_CLUSTER_LEN // 8] > tolerance)
     return int(close[-1]) if len(close) else 0
 

@@ -62,4 +62,4 @@ class Spectrum:
         lags[: len(floor)] += floor
         predictor = solve_toeplitz(lags[:-1], lags[1:])
         innovation = (lags[0] - np.vdot(predictor, lags[1:])).real
-        return np.r_[1, -predictor] / np.sqrt(innovation)
+        return np.append(1, -predictor) / np.sqrt(innovation)
