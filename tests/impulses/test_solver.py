@@ -21,12 +21,16 @@ def solved(system, count, tables, weighted):
     return evidence, solver.find_errors(system, count, tables)
 
 
+@pytest.mark.parametrize("unknown", [0, 12])
 @pytest.mark.parametrize("kinds", [[columns.PLAIN], range(columns.KINDS)])
-def test_the_banded_solve_is_the_dense_one(kinds, rng):
+def test_the_banded_solve_is_the_dense_one(kinds, unknown, rng):
     pulse, whitener = PulseLearner().pulse, gaussian(rng, 33) * 0.9 ** np.arange(33)
     tables = columns.make_columns(columns.Pulse(pulse.atoms * np.exp(0.3j * np.arange(32)), pulse.scatter), whitener)
     times, chosen = np.sort(rng.integers(80, 320, 70)), rng.choice(list(kinds), 70)
     variances, samples, system = rng.uniform(0.1, 50, 70), gaussian(rng, LENGTH), solver.make_system()
+    cut_off = slice(35, 35 + unknown)  # a run of samples that say nothing, among columns that overlap them
+    times[cut_off], chosen[cut_off], variances[cut_off] = times[35] + np.arange(unknown), columns.PLAIN, solver.UNKNOWN
+    times = np.maximum.accumulate(times)
     matrix, white = np.zeros((LENGTH, 70), complex), convolution_matrix(whitener, LENGTH)
     for number, (time, kind) in enumerate(zip(times, chosen, strict=True)):
         matrix[time - columns.LEAD :][: columns.TAPS, number] = tables.atoms[kind]
@@ -38,7 +42,8 @@ def test_the_banded_solve_is_the_dense_one(kinds, rng):
     z = matrix.conj().T @ precision @ samples
     np.testing.assert_allclose(entries["mean"], covariance @ z, atol=1e-7)
     np.testing.assert_allclose(entries["error"], covariance.diagonal().real, rtol=1e-6)
-    assert error == pytest.approx(np.trace(matrix @ covariance @ matrix.conj().T).real, rel=1e-6)
+    estimated = matrix * (variances != solver.UNKNOWN)
+    assert error == pytest.approx(np.trace(estimated @ covariance @ estimated.conj().T).real, rel=1e-6)
     assert evidence == pytest.approx(np.vdot(z, covariance @ z).real + np.linalg.slogdet(covariance / variances)[1])
 
 

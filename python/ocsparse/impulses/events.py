@@ -171,6 +171,25 @@ def _blank(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, sp
     _conclude(rows, event, columns, beliefs, space, max(as_sparks, as_burst + math.log(1 - beliefs.spark_share)), error)
 
 
+@step
+def _compare(
+    rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space, sparks: tuple, cut: float
+) -> None:
+    """Fit a burst, and weigh it against the sparks' (evidence, error). `cut` is the evidence that neither may claim."""
+    as_sparks, spark_error = sparks
+    as_burst, burst_error = fit_burst(rows, event, columns, beliefs, space)
+    as_burst += math.log(1 - beliefs.spark_share) - cut
+    share = 1 / (1 + math.exp(min(as_burst - as_sparks, 30.0)))
+    _mix_waves(event, space, share)
+    error, evidence = share * spark_error + (1 - share) * burst_error, max(as_sparks, as_burst)
+    _conclude(rows, event, columns, beliefs, space, evidence, error)
+    event["compared"] = event["searched"] >= 0
+    weight = np.float32((1 - share) * event["foreign"])
+    for i in range(STATES):
+        for j in range(STATES):
+            rows.counts[event["row"], i, j] += weight * space.counts[i, j]
+
+
 @kernel
 def settle_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarray, search: tuple) -> None:
     """Deal with the other events: as sparks and as a burst, each weighed by its evidence."""
@@ -187,21 +206,11 @@ def settle_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndar
         is_explained = (
             as_sparks > 0 and beliefs.spark_share > MOSTLY and _beats_blanking(rows, event, space, spark_error)
         )
-        if not _earns_comparison(rows, event, beliefs, is_explained):
-            event["hurried"], event["compared"], event["spark_share"] = True, False, 1.0
-            if is_explained:
-                _conclude(rows, event, columns, beliefs, space, as_sparks, spark_error)
-            else:
-                _blank(rows, event, columns, beliefs, space, as_sparks)
+        if _earns_comparison(rows, event, beliefs, is_explained):
+            _compare(rows, event, columns, beliefs, space, (as_sparks, spark_error), cut)
             continue
-        as_burst, burst_error = fit_burst(rows, event, columns, beliefs, space)
-        as_burst += math.log(1 - beliefs.spark_share) - cut
-        share = 1 / (1 + math.exp(min(as_burst - as_sparks, 30.0)))
-        _mix_waves(event, space, share)
-        error, evidence = share * spark_error + (1 - share) * burst_error, max(as_sparks, as_burst)
-        _conclude(rows, event, columns, beliefs, space, evidence, error)
-        event["compared"] = event["searched"] >= 0
-        weight = np.float32((1 - share) * event["foreign"])
-        for i in range(STATES):
-            for j in range(STATES):
-                rows.counts[event["row"], i, j] += weight * space.counts[i, j]
+        event["hurried"], event["compared"], event["spark_share"] = True, False, 1.0
+        if is_explained:
+            _conclude(rows, event, columns, beliefs, space, as_sparks, spark_error)
+        else:
+            _blank(rows, event, columns, beliefs, space, as_sparks)

@@ -116,7 +116,10 @@ def solve(system: System, count: int, columns: Columns, weighted: np.ndarray) ->
 
 @step
 def find_errors(system: System, count: int, columns: Columns) -> float:
-    """Set each solved column's posterior variance, by Takahashi's recursion. Returns the waveform's squared error."""
+    """Set each solved column's posterior variance, by Takahashi's recursion.
+
+    Returns the squared error of the waveform, of which UNKNOWN samples are no part.
+    """
     entries, real, imag, total = system.entries, system.inverse_real, system.inverse_imag, 0.0
     for i in range(count - 1, -1, -1):
         own, inverse_pivot = entries[i], 1 / system.real[i, 0]
@@ -127,14 +130,15 @@ def find_errors(system: System, count: int, columns: Columns) -> float:
         for d in range(1, coupled + 1):
             factor, other = complex(system.real[i, d], system.imag[i, d]) * inverse_pivot, (i + d) & 127
             _subtract_scaled(factor, (real[other, BAND + 1 - d :], imag[other, BAND + 1 - d :]), row, coupled)
-        variance = inverse_pivot
+        variance, shared = inverse_pivot, 0.0
         for d in range(1, coupled + 1):
             a, b, later = row[0][d - 1], row[1][d - 1], entries[i + d]
             real[(i + d) & 127, BAND - d], imag[(i + d) & 127, BAND - d] = a, -b
             variance -= (system.real[i, d] * a + system.imag[i, d] * b) * inverse_pivot
-            total += 2 * (complex(a, b) * overlap[place(later["time"] - own["time"], later["kind"])]).real
+            product = complex(a, b) * overlap[place(later["time"] - own["time"], later["kind"])]
+            shared += product.real * (later["variance"] != UNKNOWN)
         real[i & 127, BAND], imag[i & 127, BAND], own["error"] = variance, 0.0, variance
-        total += variance * overlap[place(0, own["kind"])].real * (own["variance"] != UNKNOWN)
+        total += (variance * overlap[place(0, own["kind"])].real + 2 * shared) * (own["variance"] != UNKNOWN)
     return total
 
 
