@@ -11,7 +11,7 @@ from .columns import PHASES, REACH, Columns, correlate_phases
 from .envelope import STATES
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
 from .lookalikes import LOUDEST_SYMBOL, is_lookalike, is_plain_spark
-from .rows import EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, named, surroundings
+from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, named, surroundings
 from .trust import probability_foreign, size_class
 
 WARM = 3.5  # power over its mean, in the guard band, from which a sample belongs to an event nearby
@@ -102,9 +102,8 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
             found += 1
             event["row"], event["searched"], event["done"], event["hurried"] = row, -1, False, False
             event["spark_share"], event["on_grid"], event["clipped"], event["lone"] = -1.0, -1.0, False, False
-            is_faint = event["energy"] * columns.echo**2 < 2 * HOT * columns.sharpness
             is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
-            may_be_lone = beliefs.spark_share > 0.6 or is_faint or is_counted
+            may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns) or is_counted
             # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.
             if may_be_lone or event["stop"] - event["first"] <= 2 * REACH:
                 count, evidence, error = fit_lone(rows, event, columns, beliefs, space)
@@ -156,11 +155,15 @@ def _mix_waves(event: np.ndarray, space: Space, share: float) -> None:
 
 
 @step
-def _earns_comparison(rows: Rows, event: np.ndarray, beliefs: Beliefs, is_explained: bool) -> bool:
-    """Whether to fit a burst too. Events that sparks explain are the first to go without, but some must teach."""
+def _is_sampled(event: np.ndarray) -> bool:
+    """Whether an event is one of the few that are always fitted as a burst too, so that a new source can show."""
+    return event["searched"] >= 0 and event["peak"] % SAMPLED == 0 and event["stop"] - event["first"] <= 2 * REACH
+
+
+@step
+def _affords_burst(rows: Rows, event: np.ndarray, beliefs: Beliefs, is_explained: bool) -> bool:
+    """Whether the budget covers a burst's fit. Events that sparks explain are the first to go without."""
     span = event["stop"] - event["first"]
-    if event["searched"] >= 0 and event["peak"] % SAMPLED == 0 and span <= 2 * REACH:
-        return True
     return rows.work[event["row"]] + BURST_WORK * span <= beliefs.budget // (SPARE if is_explained else 1)
 
 
@@ -206,10 +209,11 @@ def settle_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndar
         is_explained = (
             as_sparks > 0 and beliefs.spark_share > MOSTLY and _beats_blanking(rows, event, space, spark_error)
         )
-        if _earns_comparison(rows, event, beliefs, is_explained):
+        is_settled = is_explained and beliefs.spark_share > CERTAIN
+        if _is_sampled(event) or (not is_settled and _affords_burst(rows, event, beliefs, is_explained)):
             _compare(rows, event, columns, beliefs, space, (as_sparks, spark_error), cut)
             continue
-        event["hurried"], event["compared"], event["spark_share"] = True, False, 1.0
+        event["hurried"], event["compared"], event["spark_share"] = not is_settled, False, 1.0
         if is_explained:
             _conclude(rows, event, columns, beliefs, space, as_sparks, spark_error)
         else:

@@ -9,9 +9,9 @@ from ..recovery.jit import step
 from .budget import CHAIN_WORK
 from .columns import PHASES, PLAIN, REACH, Columns, place
 from .envelope import STATES, smooth
-from .rows import HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_erased, surroundings
+from .rows import CERTAIN, HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_erased, is_faint, surroundings
 from .solver import UNKNOWN, enter, find_errors, plan, render, solve
-from .sparks import RADIUS, Sparks, lay_out, pair_up, time_lone
+from .sparks import RADIUS, Sparks, lay_out, pair_up, place_on_grid, time_lone
 
 ROUNDS = 3  # of expectation propagation
 SPARK_COST = 6.0  # nats for each further spark of an event: its place among a hundred samples, and its size
@@ -50,6 +50,10 @@ def _solve_sparks(rows: Rows, event: np.ndarray, columns: Columns, space: Space,
 @step
 def fit_lone(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space) -> tuple:
     _begin_sparks(rows, event, space.sparks)
+    if beliefs.on_grid > CERTAIN and is_faint(event, columns):  # most are noise, and none could show another timing
+        place_on_grid(space.sparks, columns, rows.weighted[event["row"]], event["peak"], event["energy"])
+        event["sparks"], event["on_grid"] = 1.0, 1.0
+        return _solve_sparks(rows, event, columns, space, np.int64(0))
     time_lone(space.sparks, columns, rows.weighted[event["row"]], event["peak"], event["energy"], beliefs.on_grid)
     pairs, between = pair_up(space.sparks, columns, event["peak"] - RADIUS, (2 * RADIUS + 1) * PHASES, 1)
     event["sparks"], event["on_grid"] = 1.0, 1 - between

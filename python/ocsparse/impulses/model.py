@@ -130,9 +130,9 @@ class SourceModel:
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)
         searched = events["searched"] >= 0
-        hurried = np.count_nonzero(searched & events["hurried"]) / max(np.count_nonzero(searched), 1)
+        passed_over = np.count_nonzero(searched & ~events["compared"]) / max(np.count_nonzero(searched), 1)
         # Where only a sample of the events is compared, each of those speaks for the ones that were passed over.
-        stands_for = 1 + (SAMPLED - 1) * hurried * (searched & (events["peak"] % SAMPLED == 0))
+        stands_for = 1 + (SAMPLED - 1) * passed_over * (searched & (events["peak"] % SAMPLED == 0))
         stands_for = stands_for if self._spark_share.value > RARE_SPARKS else 8
         self._spark_share.update(events["spark_share"], weights * events["compared"] * stands_for)
         timed = weights * (events["on_grid"] >= 0) * np.maximum(events["spark_share"], events["lone"])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..recovery.jit import step
 from ..signals.spectrum import ORDER
+from .columns import Columns
 from .envelope import STATES, Chain, make_chain
 from .lookalikes import Spectra, make_spectra
 from .solver import System, make_system
@@ -17,6 +18,7 @@ EDGE = 48  # samples at each end of a row in which no event is sought
 HOT = 7.0  # power over its mean, in the guard band, that starts an event; a thousandth of clean samples have it
 RAW_HOT = 9.0  # in the raw samples
 ON_GRID = 0.55  # the share of sparks that are single samples, from which the engine looks for no others
+CERTAIN = 0.97  # a learnt share from which the rival explanation is not worth its time on every event
 
 EVENT = np.dtype(
     [
@@ -93,6 +95,12 @@ def named(space: tuple) -> Space:
 def is_erased(rows: Rows, row: int, t: int) -> bool:
     value, rail = rows.samples[row, t] + rows.erased[row, 0], rows.erased[row, 1].real
     return max(abs(value.real), abs(value.imag)) > rail
+
+
+@step
+def is_faint(event: np.ndarray, columns: Columns) -> bool:
+    """Whether an event is so little over the threshold that noise could be it."""
+    return event["energy"] * columns.echo**2 < 2 * HOT * columns.sharpness
 
 
 @step

@@ -118,6 +118,19 @@ def time_lone(sparks: Sparks, columns: Columns, weighted: np.ndarray, peak: int,
 
 
 @step
+def place_on_grid(sparks: Sparks, columns: Columns, weighted: np.ndarray, peak: int, energy: float) -> None:
+    """The same for a faint spark that is known to be a single sample."""
+    first, norm, total = peak - RADIUS, columns.sharpness + 1 / energy, 0.0
+    for t in range(2 * RADIUS + 1):
+        sparks.scores[t] = math.exp(min(power(weighted[first + t]) / norm, 50.0))
+        total += sparks.scores[t]
+    for t in range(2 * RADIUS + 1):
+        probability = sparks.scores[t] / total
+        if probability > 0.03:
+            sparks.white[first + t] += probability * (power(weighted[first + t]) / norm + 1) / norm
+
+
+@step
 def _add_spark(sparks: Sparks, columns: Columns, count: int, origin: int, moments: tuple, spacing: int) -> int:
     """Two columns with the mean and the spread of a spark's timing, and its scatter. Returns the new count."""
     energy, first_moment, second_moment = moments
