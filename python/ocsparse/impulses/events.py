@@ -10,6 +10,7 @@ from .budget import BURST_WORK, SAMPLED, SPARE
 from .columns import PHASES, REACH, Columns, correlate_phases
 from .envelope import STATES
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
+from .landmarks import which_landmark
 from .lookalikes import LOUDEST_SYMBOL, is_lookalike, is_plain_spark
 from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, named, surroundings
 from .trust import probability_foreign, size_class
@@ -76,7 +77,8 @@ def _conclude(
     event["flagged"] = evidence > 0 and is_lookalike(samples, event, columns, space.spectra, sizes)
     event["modest"] = peak < 4 * LOUDEST_SYMBOL and not is_plain_spark(event, evidence, energy)
     event["size"], event["evidence"] = size_class(energy), evidence
-    foreign = probability_foreign(beliefs.rates, event)
+    event["landmark"] = which_landmark(samples, event["peak"], beliefs.landmarks)
+    foreign = 0.0 if event["landmark"] >= 0 else probability_foreign(beliefs.rates, event)
     event["foreign"], event["removed"], event["done"] = foreign, energy, True
     event["error"] = foreign * (error + (1 - foreign) * energy)
     if foreign > 1e-2:

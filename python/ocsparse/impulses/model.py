@@ -8,6 +8,7 @@ import numpy as np
 from .budget import SAMPLED, Budget
 from .columns import LEAD, TAPS, Pulse
 from .envelope import STATES, Transitions
+from .landmarks import Landmarks, sightings
 from .pulse import PulseLearner
 from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs
 from .search import RARE_SPARKS, Findings
@@ -27,6 +28,7 @@ class Lesson(NamedTuple):
     events: np.ndarray  # those that start in the hops, with energies in the input's units
     snippets: np.ndarray
     snippet_times: np.ndarray
+    sightings: np.ndarray
     counts: np.ndarray
     work: int
 
@@ -51,7 +53,7 @@ class SourceModel:
     def __init__(self) -> None:
         self._trust, self._transitions, self._learner = Trust(), Transitions(), PulseLearner()
         self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
-        self._budget = Budget()
+        self._budget, self._landmarks = Budget(), Landmarks()
         self._lessons: list[Lesson] = []
         self._hops = self._surveyed = 0
         self._rested = 0  # hops since the pulse's last round
@@ -71,7 +73,8 @@ class SourceModel:
 
     def beliefs(self) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
-        return Beliefs(self._trust.rates, self._transitions.both_ways, *shares, self.is_calm, self._budget.of_a_row)
+        tables = self._trust.rates, self._transitions.both_ways, self._landmarks.known
+        return Beliefs(*tables, *shares, self.is_calm, self._budget.of_a_row)
 
     @property
     def is_calm(self) -> bool:
@@ -91,8 +94,9 @@ class SourceModel:
             (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2) & ~events["clipped"]
         )
         snippets = rows[events["row"][shaped, None], events["peak"][shaped, None] + np.arange(-LEAD, TAPS - LEAD)]
+        seen = sightings(rows, events.compress(events["landmark"] < 0))
         counts = found.counts.sum(axis=0, dtype=float) * self._transitions.matrix
-        return Lesson(events, snippets, events["time"][shaped], counts, int(found.work.sum()))
+        return Lesson(events, snippets, events["time"][shaped], seen, counts, int(found.work.sum()))
 
     def observe(self, lessons: list[Lesson], hops: int, surveyed: int) -> None:
         for events in (lesson.events for lesson in lessons):
@@ -107,6 +111,7 @@ class SourceModel:
         """Learn from what was observed. Returns whether the pulse or the budget is still on the move."""
         lessons, samples = self._lessons, self._hops * HOP
         events = np.frombuffer(b"".join(lesson.events.tobytes() for lesson in lessons), EVENT)
+        events = self._less_landmarks(events, [lesson.sightings for lesson in lessons])
         self._trust.update(events, samples, self._surveyed * HOP)
         self._learn_ways(events, samples)
         self._transitions.update(sum((lesson.counts for lesson in lessons), np.zeros((STATES, STATES))))
@@ -117,6 +122,14 @@ class SourceModel:
         self._rested += self._hops
         self._lessons, self._hops, self._surveyed = [], 0, 0
         return self._learn_pulse(autocorrelation) or self._budget.is_far_over
+
+    def _less_landmarks(self, events: np.ndarray, seen: list[np.ndarray]) -> np.ndarray:
+        """Landmarks must not speak for a source. Flagged ones stay, since they speak for events like them."""
+        own = events["landmark"] >= 0
+        met = np.bincount(events["landmark"][own], minlength=len(self._landmarks.known))
+        if len(times := self._landmarks.update(seen, met)):
+            own |= np.isin(events["time"], times)
+        return events.compress(events["flagged"] | ~own) if own.any() else events
 
     def _learn_pulse(self, autocorrelation: np.ndarray) -> bool:
         is_plain = self._on_grid.value > ON_GRID and self._spark_share.value > 0.8

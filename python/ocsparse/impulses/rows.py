@@ -43,6 +43,7 @@ EVENT = np.dtype(
         ("evidence", float),  # nats over no event
         ("gain", float),  # nats over a symbol's edge
         ("flagged", bool),  # it looks like something that a wanted signal does
+        ("landmark", int),  # the known part of the signal's frames that it is, or −1
         ("accident", float),  # the chance that a foreign event would look so here
         ("modest", bool),  # it is no louder than a wanted signal can get
         ("foreign", float),  # the probability that it is interference
@@ -55,6 +56,7 @@ class Beliefs(NamedTuple):
 
     rates: np.ndarray
     transitions: tuple
+    landmarks: np.ndarray
     spark_share: float
     on_grid: float
     is_calm: bool  # weak events are then only counted

@@ -74,7 +74,8 @@ def _clocked_shares(times: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         due, slack = times[:, None] + TICKS * period + shift, JITTER + 1 + period // 500
         return np.any(np.searchsorted(times, due + slack) > np.searchsorted(times, due - slack), axis=1)
 
-    chance = min(float(with_partner(period // 2).mean()), 0.9)
+    # The period found may be a multiple of the true one, so the controls avoid its simple fractions.
+    chance = min(float(np.mean([with_partner(round(share * period)) for share in (0.38, 0.45)])), 0.9)
     excess = (with_partner(0) - chance) / (1 - chance)
     pooled = 3  # events' worth of the overall share, for the sizes that have few
     return (np.bincount(sizes, excess, WEAK) + pooled * excess.mean()) / (np.bincount(sizes, minlength=WEAK) + pooled)
@@ -119,7 +120,8 @@ class Trust:
         telling = np.where(clear["modest"], np.minimum(telling, 0.7) * (1 - overall), telling)
         strong = telling * ~clear["flagged"]
         self._strong = kept * self._strong + float(strong.sum())
-        self._gains = kept * self._gains + np.bincount(weak["size"], weak["gain"], WEAK)
+        gains = np.maximum(weak["gain"], -2 * EDGE_GAIN)  # one ill-determined event must not outvote its size
+        self._gains = kept * self._gains + np.bincount(weak["size"], gains, WEAK)
         if len(weak):
             weak = weak.take(np.argsort(weak["time"]))
             self._times = np.concatenate([self._times, weak["time"]])[-KEPT:]

@@ -13,6 +13,7 @@ from .survey import FEWEST_CARRIERS, HINT, Survey, at_frequencies, interpolate, 
 from .window import CENTRE, HOP, WINDOW
 
 CARRIERS_WORTH = 3.5  # that a line must have to be no pilot. DVB-T's have 1.8
+FEW_PILOTS = 7  # lines. Pilots keep to the symbols' rate, so a few of them can pass for a comb off the carriers
 SEARCHED = 2 * HOP  # the end of a window, in which new lines are sought
 SIDES = np.arange(4, 11), np.arange(4, 25)  # bins
 NEAR_DC = 2.5 / SEARCHED
@@ -79,6 +80,7 @@ def foreign_lines(
         not found.repeats
     )
     foreign &= clearances > clear * np.where(worth > 10 * CARRIERS_WORTH, 0.5, 1)
+    foreign &= ~found.lines["in_frames"]
     weak = np.flatnonzero(~foreign & (np.abs(frequencies) > NEAR_DC))
     if len(weak) and not found.repeats and clearances[weak[0]] > 150:
         foreign[weak[0]] = np.sum(worth[weak] > 0.05 * worth[weak[0]]) == 1
@@ -86,6 +88,7 @@ def foreign_lines(
         in_carriers = comb.spacing * symbol_len
         # Symbols or frames that repeat make a comb too, but one that is finer than the carriers.
         off_grid = abs(in_carriers - round(in_carriers)) * len(comb.members) > 0.8 and in_carriers > 1.6
+        off_grid &= len(comb.members) > FEW_PILOTS
         between = comb.spacing * at_frequencies(found.floor, frequencies[comb.members]).sum()
         outweighs = powers[comb.members].sum() > between
         goes_on = found.lines["in_frames"][comb.members].mean() < 0.3

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import grey_opening, maximum_filter1d, median_filter, uniform_filter1d
 
 from ..recovery.jit import kernel
+from .frames import SHORTEST_FRAME, find_frames, keep_period
 
 LONGEST = 2**15  # samples
 GROUPS = 256  # across the band, in which the floor is measured
@@ -18,8 +19,13 @@ LINE = 15.0  # times the floor; noise does so at one bin in three million
 HINT = 9.0  # the same, for a line that counts only as part of a comb
 SIDE = np.arange(4, 14)  # bins beside a line
 MOST_LINES = 400
+STRONGEST_HARMONIC = 0.05  # of all power: a pilot's, among 48 carriers, with room to spare
+CROWD, OVER_CROWD = 10, 5.0  # a signal's strongest line has up to three times the power of its tenth
+BLOCK = 64  # samples over which power is measured in time
+SHORTEST_GAP = 1.5  # FFT lengths, which is more than one symbol with any prefix
+GAP_DEPTH = 0.15  # of the frames' highest power. GNU Radio's preamble and header have about twice that
 
-# `clearance` is a line's height over the floor, `in_gaps` that it goes on between frames, `in_frames` that it stops.
+# `clearance` is a line's height over the floor, `in_gaps` that it goes on between frames, `in_frames` that it is theirs.
 SEEN_LINE = np.dtype(
     [("frequency", float), ("power", float), ("clearance", float), ("in_gaps", bool), ("in_frames", bool)]
 )
@@ -106,7 +112,7 @@ def _peaks(heights: np.ndarray, densities: np.ndarray, least: float) -> np.ndarr
     return peaks[np.argsort(-densities[peaks], kind="stable")][:MOST_LINES]
 
 
-def _symbol_len(densities: np.ndarray, floor: np.ndarray) -> int:
+def _symbol_len(densities: np.ndarray, floor: np.ndarray, frequencies: np.ndarray) -> int:
     """The least lag at which the whitened signal, less its lines, repeats as a prefix makes it, or zero."""
     ratios = densities.reshape(len(floor), -1) / floor[:, None]
     ratios[maximum_filter1d(ratios > HINT, 5)] = 1
@@ -115,13 +121,14 @@ def _symbol_len(densities: np.ndarray, floor: np.ndarray) -> int:
     weights = np.minimum(floor / (0.2 * np.sort(floor)[-len(floor) // 10]), 1)
     lags = powers_of(scipy.fft.rfft((ratios * weights[:, None]).ravel()))
     noise = group_medians(lags[: len(lags) // 3], 1)[0]
-    for lag in (
-        np.flatnonzero(lags[SHORTEST_SYMBOL : len(lags) * 2 // 3] > 16 * noise)[:100] + SHORTEST_SYMBOL
-    ).tolist():
+    longest = len(densities) // 4  # whose second repeat would still show
+    for lag in (np.flatnonzero(lags[SHORTEST_SYMBOL : longest + 1] > 16 * noise)[:100] + SHORTEST_SYMBOL).tolist():
         if lags[lag] < lags[lag - 8 : lag + 9].max() or lags[lag] < 16 * np.sort(lags[lag - 24 : lag + 25])[24]:
             continue
-        if lags[2 * lag - 2 : 2 * lag + 3].max(initial=0) < max(0.3 * lags[lag], 7 * noise):
-            return lag  # a prefix repeats once, unlike a preamble or a comb of pilots
+        tapered = np.exp(-40 * (lag / len(densities)) ** 2)  # what the taper leaves of a second repeat's power
+        again = lags[2 * lag - 2 : 2 * lag + 3].max() > max(0.3 * tapered * lags[lag], 7 * noise)
+        if not (again or keep_period(frequencies, lag)):
+            return lag  # a prefix repeats once and makes no lines, unlike a preamble or a comb of pilots
     return 0
 
 
@@ -132,13 +139,17 @@ def _repeats(densities: np.ndarray, floor: np.ndarray) -> bool:
     return bool(lags[MOST_LINES:].max() > max(0.3 * lags[0], 1.6 * lags[SHORTEST_SYMBOL:MOST_LINES].max()))
 
 
-def _gap_spectrum(
-    samples: np.ndarray, block_powers: np.ndarray, floor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
+def _gaps(block_powers: np.ndarray, line_power: float, symbol_len: int) -> np.ndarray:
+    """The blocks between frames. A preamble is less quiet than they, and a mostly empty symbol is shorter."""
+    quiet = maximum_filter1d(block_powers, 3, mode="wrap")
+    low, busy = np.sort(quiet)[[len(quiet) // 20, -len(quiet) // 10]]
+    gaps = (quiet < min(4 * low, 0.6 * busy)) & (block_powers > 0)
+    gaps = grey_opening(gaps, max(round(SHORTEST_GAP * symbol_len / BLOCK) - 2, 1), mode="wrap")
+    return gaps & (block_powers @ gaps < gaps.sum() * (line_power + GAP_DEPTH * (busy - line_power)))
+
+
+def _gap_spectrum(samples: np.ndarray, gaps: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """(the spectrum of the gaps between frames, its height over its floor), both the lesser of early and late."""
-    quiet = np.maximum(block_powers, np.maximum(np.roll(block_powers, 1), np.roll(block_powers, -1)))
-    ordered = np.sort(quiet)
-    gaps = (quiet < min(4 * ordered[len(quiet) // 20], 0.6 * ordered[-len(quiet) // 10])) & (block_powers > 0)
     third = len(gaps) // 3
     if min(gaps[:third].sum(), gaps[-third:].sum()) < 4:
         return None
@@ -150,18 +161,18 @@ def _gap_spectrum(
     return powers, powers / _sided(gap_floor).repeat(len(powers) // 64)
 
 
-def _lines(
-    samples: np.ndarray, densities: np.ndarray, heights: np.ndarray, block_powers: np.ndarray, floor: np.ndarray
-) -> np.ndarray:
+def _lines(densities: np.ndarray, heights: np.ndarray) -> np.ndarray:
     peaks = _peaks(heights, densities, HINT)
     clearances = np.minimum(heights[peaks], 1.5 * densities[peaks] / (louder_side(densities, peaks, SIDE) + 1e-30))
     peaks, clearances = peaks[clearances > HINT], clearances[clearances > HINT]
     lines = np.zeros(len(peaks), SEEN_LINE)
     lines["frequency"], lines["power"] = interpolate(densities, peaks)
     lines["clearance"] = clearances
-    if (gaps := _gap_spectrum(samples, block_powers, floor)) is None:
-        return lines
-    powers, gap_heights = gaps
+    return lines
+
+
+def _heard_in_gaps(lines: np.ndarray, powers: np.ndarray, gap_heights: np.ndarray) -> np.ndarray:
+    """The lines, marked by what the gaps' spectrum shows of them, and any one that shows only there."""
     nearest = np.rint(lines["frequency"] * len(powers)).astype(int)
     lines["in_gaps"] = (powers[nearest] > 0.3 * lines["power"]) & (gap_heights[nearest] > 3)
     lines["in_frames"] = powers[nearest] < 0.02 * lines["power"]
@@ -171,6 +182,9 @@ def _lines(
         clearance = min(gap_heights[peak], powers[peak] / louder_side(powers, np.array([peak]), np.arange(3, 40))[0])
         if not np.any(np.abs(lines["frequency"] - frequency) < 3 / len(powers)):
             lines = np.append(lines, np.array((frequency, powers[peak], clearance, True, False), SEEN_LINE))
+    # Of a signal's own crowd of lines, a few show in any mostly empty symbol.
+    if len(own := np.sort(lines["power"][~lines["in_gaps"]])) >= CROWD:
+        lines["in_gaps"] &= lines["power"] > OVER_CROWD * own[-CROWD]
     return lines
 
 
@@ -184,9 +198,20 @@ def survey(samples: np.ndarray) -> Survey:
     floor = median_filter(group_medians(densities, GROUPS), 21, mode="wrap")
     local = _sided(group_medians(densities, len(densities) // 64)).repeat(64)
     heights = densities / np.maximum(local, floor.repeat(len(densities) // GROUPS))
-    values = samples.view(np.float32).reshape(-1, 128)
-    block_powers = np.einsum("ij,ij->i", values, values) / 64
-    lines = _lines(samples, densities, heights, block_powers, floor)
+    values = samples.view(np.float32).reshape(-1, 2 * BLOCK)
+    block_powers = np.einsum("ij,ij->i", values, values) / BLOCK
+    repeats = _repeats(densities, floor)
+    lines = _lines(densities, heights)
+    symbol_len = 0 if repeats else _symbol_len(densities, floor, lines["frequency"])
+    frames = find_frames(lines["frequency"], len(samples), symbol_len)
+    if frames and SHORTEST_FRAME * symbol_len > frames.period:  # then the lines have misled the search for a prefix
+        symbol_len = 0
+    if in_gaps := _gap_spectrum(samples, _gaps(block_powers, lines["power"].sum(), symbol_len), floor):
+        lines = _heard_in_gaps(lines, *in_gaps)
+    if frames:
+        own = np.flatnonzero(frames.members)
+        own = own[lines["power"][own] < STRONGEST_HARMONIC * block_powers.mean()]
+        lines["in_frames"][own], lines["in_gaps"][own] = True, False
     slight = (lines["power"] < 0.1 * block_powers.mean()) & ~lines["in_gaps"]
     quietest = np.sort(block_powers[block_powers > 0])[: len(block_powers) // 20 + 1].max(initial=0)
     lines["in_frames"] |= slight & (lines["power"] @ slight > 4 * quietest)  # the gaps have no room for them
@@ -198,8 +223,6 @@ def survey(samples: np.ndarray) -> Survey:
     unit = min(max(swing, 1.0), 4.0) * scale**2
     ordered = np.sort(floor)
     has_guard = bool(ordered[-GROUPS // 10] > GUARD_DEPTH * ordered[int(GUARD_SHARE * GROUPS)])
-    repeats = _repeats(densities, floor)
-    symbol_len = 0 if repeats else _symbol_len(densities, floor)
     return Survey(
         floor.astype(float) * unit,
         has_guard,

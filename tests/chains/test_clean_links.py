@@ -1,0 +1,55 @@
+"""Frames from GNU Radio's own transmitter repeat their preamble and header, which makes lines and peaks."""
+
+import numpy as np
+import pytest
+from gnuradio.ocsparse.chains.cleaner import Cleaner
+
+from benchmarks import links, narrowband
+from benchmarks import signals as s
+from benchmarks.impulses import cancel
+from benchmarks.receivers import Setting
+
+
+def on_air(rng, setting, packet_len, length=150_000, **options):
+    packets = links.random_packets(rng, length * setting.bits // (8 * packet_len + 3 * setting.fft_len), packet_len)
+    sent = links.transmit(packets, setting.gap, **setting.options(rng), **options)
+    return links.over_the_air(rng, sent, setting.snr_db, 0.3, fft_len=setting.fft_len)[:length].astype(np.complex64)
+
+
+def live(samples):
+    cleaner = Cleaner(None, narrowband=True, impulses=True)
+    return np.concatenate([cleaner.process(samples)[0], cleaner.flush()[0]])
+
+
+@pytest.mark.parametrize("clean", [narrowband.clean, live])
+@pytest.mark.parametrize(
+    ("setting", "packet_len", "scrambled"),
+    [
+        (Setting(gap=0), 95, False),
+        (Setting(gap=0, bits=1), 23, False),
+        (Setting(gap=0, bits=3, snr_db=12), 95, True),
+        (Setting(128, gap=40, bits=3), 23, True),
+        (Setting(128, gap=0), 23, False),
+        (Setting(128, gap=3000, bits=1, snr_db=12), 95, False),
+        (Setting(256, gap=0), 95, False),
+        (Setting(256, gap=0, bits=3, snr_db=12), 302, True),
+    ],
+    ids=str,
+)
+def test_frames_that_keep_time_stay(clean, setting, packet_len, scrambled, rng):
+    wanted = on_air(rng, setting, packet_len, scramble_bits=scrambled)
+    later = slice(2**15, None)  # a live stream must first have seen a header's peak twice
+    assert s.power_db((clean(wanted) - wanted)[later]) < -40
+
+
+def test_a_tone_and_impulses_go_from_frames_that_keep_time(rng):
+    wanted = on_air(rng, Setting(128, gap=0), 23)
+    dirty = wanted + s.tone(len(wanted), 0.1234) + s.shaped_impulses(rng, len(wanted), 1e-3, 20, s.fir_response(1))
+    assert s.power_db(narrowband.clean(dirty) - wanted) < -22
+
+
+def test_impulses_in_a_looped_recording_are_no_landmarks(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 20_000)
+    dirty = wanted + s.shaped_impulses(rng, len(wanted), 1e-3, 20, s.fir_response(1))
+    last = cancel(np.tile(dirty, 8))[-len(wanted) :]
+    assert s.power_db(last - wanted) < s.power_db(dirty - wanted) - 12
