@@ -58,7 +58,9 @@ def _symbol_period(times: np.ndarray) -> int:
     near, around = (uniform_filter1d(counts, width) * (2 * JITTER + 1) for width in (2 * JITTER + 1, 63))
     excess = (near - around) / np.sqrt(np.abs(around) + 0.5)
     score = np.minimum(np.minimum(excess[:longest], excess[: 2 * longest : 2]), excess[::3])[PERIODS[0] :]
-    if score.max() < 2.5:
+    if score.max() < 2.5:  # short frames at random times have too few edges in a row, but still keep a distance
+        score = excess[PERIODS[0] : longest] * (excess[PERIODS[0] : longest] > 7)
+    if not score.any():
         return 0
     first = int(np.argmax(score > 0.6 * score.max()))
     return PERIODS[0] + first + int(score[first : first + 2 * JITTER].argmax())

@@ -18,8 +18,9 @@ class Frames(NamedTuple):
 
 
 def keep_period(frequencies: np.ndarray, period: int) -> bool:
-    """Whether the lines are harmonics of something that comes so often. One random set in 60 passes."""
-    return bool(abs(np.exp(2j * np.pi * period * frequencies).sum()) ** 2 > 4.1 * len(frequencies))
+    """Whether the lines are harmonics of something that comes so often. Pilots keep their FFT length about half."""
+    total, count = abs(np.exp(2j * np.pi * period * frequencies).sum()), len(frequencies)
+    return bool(total > 0.6 * count and total**2 > 4.1 * count)  # one random set in 60 passes the second
 
 
 def find_frames(frequencies: np.ndarray, length: int, symbol_len: int) -> Frames | None:

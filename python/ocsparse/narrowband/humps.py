@@ -13,6 +13,7 @@ WIDEST_BAND = 0.06  # of the sampled band
 FINE = 16  # bins of a survey that are measured together
 RISE, PEAK = 1.6, 3.0  # times the floor, that a hump has all along and somewhere
 FAINTEST = 0.02  # of the signal's power
+RAISED = 2.2  # times the signal beside it. A few BPSK carriers on a lower ridge have a steady envelope too
 TOWERING = 4.0  # times the signal beside it. Echoes put ridges of up to three on a signal
 
 
@@ -81,9 +82,10 @@ def foreign_bands(look: Look, least: np.ndarray, always_full: bool, known: list[
         if band.power < at_frequencies(least, np.array(centre)):
             continue
         spectrum = scipy.fft.fft(look.samples) if spectrum is None else spectrum
+        bins = np.arange(FINE * first, FINE * stop)
         if (
             band.is_among(known)
-            or _has_steady_envelope(spectrum.take(np.arange(FINE * first, FINE * stop), mode="wrap"))
+            or (density > RAISED * beside and _has_steady_envelope(spectrum.take(bins, mode="wrap")))
             or (density > TOWERING * beside and _lies_on_full_signal(look, heights, sides, beside, always_full))
         ):
             bands.append(band)

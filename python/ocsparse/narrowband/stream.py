@@ -141,6 +141,7 @@ class NarrowbandCanceller(StreamCanceller):
         self._symbol_len = 0 if found.repeats else found.symbol_len or self._symbol_len
         self._doubtful_surveys = 0 if found.has_guard or found.symbol_len else self._doubtful_surveys + 1
         signal = self._signal = background(found, self._symbol_len, self._carriers)
+        self._release(found.lines[found.lines["in_frames"]], 1.5 / len(history))
         known, self._bands = self._bands, []
         if self._is_wide:
             clearance = LINE * (1 + 2 * self._search.doubt)
@@ -152,6 +153,11 @@ class NarrowbandCanceller(StreamCanceller):
                 self._find_lines(window)
             self._set_bands([band for band in humps if self._needs_band(band, window)])
         self._watch.reset(signal.floor, signal.least if self._is_wide else np.full(GROUPS, np.inf), self._bands)
+
+    def _release(self, own: np.ndarray, apart: float) -> None:
+        """End the tracks on these lines of the signal's own, which an earlier and shorter survey has mistaken."""
+        near = np.abs(np.subtract.outer(self._tracks["frequency"], own["frequency"])) < apart
+        self._tracks = self._tracks[~np.any(near & np.less.outer(self._tracks["power"], 3 * own["power"]), axis=1)]
 
     def _set_bands(self, bands: list[Band]) -> None:
         self._bands = bands

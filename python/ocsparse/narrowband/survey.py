@@ -25,7 +25,7 @@ BLOCK = 64  # samples over which power is measured in time
 SHORTEST_GAP = 1.5  # FFT lengths, which is more than one symbol with any prefix
 GAP_DEPTH = 0.15  # of the frames' highest power. GNU Radio's preamble and header have about twice that
 
-# `clearance` is a line's height over the floor, `in_gaps` that it goes on between frames, `in_frames` that it is theirs.
+# `clearance` is a line's height over the floor, `in_gaps` that it goes on between frames, `in_frames` that it is own.
 SEEN_LINE = np.dtype(
     [("frequency", float), ("power", float), ("clearance", float), ("in_gaps", bool), ("in_frames", bool)]
 )
@@ -122,12 +122,18 @@ def _symbol_len(densities: np.ndarray, floor: np.ndarray, frequencies: np.ndarra
     lags = powers_of(scipy.fft.rfft((ratios * weights[:, None]).ravel()))
     noise = group_medians(lags[: len(lags) // 3], 1)[0]
     longest = len(densities) // 4  # whose second repeat would still show
-    for lag in (np.flatnonzero(lags[SHORTEST_SYMBOL : longest + 1] > 16 * noise)[:100] + SHORTEST_SYMBOL).tolist():
-        if lags[lag] < lags[lag - 8 : lag + 9].max() or lags[lag] < 16 * np.sort(lags[lag - 24 : lag + 25])[24]:
+    # Noise passes at one lag in a thousand of the few powers of two, and at one in nine million of the many others.
+    heights = np.full(longest + 1, 16.0)
+    heights[2 ** np.arange(longest.bit_length())] = 7
+    heights[:SHORTEST_SYMBOL] = np.inf
+    for lag in np.flatnonzero(lags[: longest + 1] > heights * noise)[:100].tolist():
+        if lags[lag] < max(lags[lag - 8 : lag + 9].max(), heights[lag] * np.sort(lags[lag - 24 : lag + 25])[24]):
             continue
         tapered = np.exp(-40 * (lag / len(densities)) ** 2)  # what the taper leaves of a second repeat's power
         again = lags[2 * lag - 2 : 2 * lag + 3].max() > max(0.3 * tapered * lags[lag], 7 * noise)
-        if not (again or keep_period(frequencies, lag)):
+        # Frames repeat at many lags around their period's multiples. Steady pilots can have twice a prefix's size.
+        outdone = lags[round(0.7 * lag) : round((SHORTEST_FRAME - 0.2) * lag)].max() > 4 * lags[lag]
+        if not (again or outdone or keep_period(frequencies, lag)):
             return lag  # a prefix repeats once and makes no lines, unlike a preamble or a comb of pilots
     return 0
 
