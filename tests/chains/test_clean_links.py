@@ -8,6 +8,7 @@ from benchmarks import links, narrowband
 from benchmarks import signals as s
 from benchmarks.impulses import cancel
 from benchmarks.receivers import Setting
+from benchmarks.simple_cures import blankers
 
 
 def on_air(rng, setting, packet_len, length=150_000, **options):
@@ -44,8 +45,9 @@ def test_frames_that_keep_time_stay(clean, setting, packet_len, scrambled, rng):
 
 def test_a_tone_and_impulses_go_from_frames_that_keep_time(rng):
     wanted = on_air(rng, Setting(128, gap=0), 23)
-    dirty = wanted + s.tone(len(wanted), 0.1234) + s.shaped_impulses(rng, len(wanted), 1e-3, 20, s.fir_response(1))
-    assert s.power_db(narrowband.clean(dirty) - wanted) < -22
+    hit = wanted + s.shaped_impulses(rng, len(wanted), 1e-3, 20, s.fir_response(1))
+    best_blanker = min(s.power_db(blanked - wanted) for blanked in blankers(hit))  # which is spared the tone
+    assert s.power_db(narrowband.clean(hit + s.tone(len(wanted), 0.1234)) - wanted) < best_blanker - 3
 
 
 def test_impulses_in_a_looped_recording_are_no_landmarks(rng):

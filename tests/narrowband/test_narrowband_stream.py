@@ -160,6 +160,13 @@ def test_two_lines_that_beat_both_go(signal, bins_apart, limit, rng):
     assert s.power_db((narrowband.clean(wanted + pair) - wanted)[50_000:-8192]) < limit
 
 
+@pytest.mark.parametrize("seed", [304, 305, 309])
+def test_two_lines_that_cancel_in_the_gaps_keep_their_tracks(seed):
+    wanted = s.SIGNALS["frames of mixed strength"](np.random.default_rng(seed), 150_000)
+    pair = s.tone(150_000, 0.1234, 5) + s.tone(150_000, 0.1234 + 2 / 4096, 5, 1)
+    assert s.power_db((narrowband.clean(wanted + pair) - wanted)[50_000:-8192]) < -28
+
+
 def test_a_steady_line_leaves_the_preambles_of_the_carrier_under_it(rng):
     wanted = s.ofdm(rng, 160_000).reshape(-1, 1600)
     wanted[:, :160] = sum(s.tone(160, carrier / 64, -10.8, carrier**2) for carrier in range(-24, 25, 4) if carrier)

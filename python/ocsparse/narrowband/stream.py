@@ -12,7 +12,7 @@ from .follow import follow
 from .humps import Band, foreign_bands
 from .lines import SEARCHED, find_comb, foreign_lines
 from .search import Background, Lines, Search, background
-from .survey import GROUPS, LINE, LONGEST, survey, taper
+from .survey import CROWD, GROUPS, LINE, LONGEST, STRONGEST_HARMONIC, Survey, survey, taper
 from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .watch import Watch
 from .window import HOP, WINDOW, make_space
@@ -141,7 +141,7 @@ class NarrowbandCanceller(StreamCanceller):
         self._symbol_len = 0 if found.repeats else found.symbol_len or self._symbol_len
         self._doubtful_surveys = 0 if found.has_guard or found.symbol_len else self._doubtful_surveys + 1
         signal = self._signal = background(found, self._symbol_len, self._carriers)
-        self._release(found.lines[found.lines["in_frames"]], 1.5 / len(history))
+        self._release(found)
         known, self._bands = self._bands, []
         if self._is_wide:
             clearance = LINE * (1 + 2 * self._search.doubt)
@@ -154,9 +154,12 @@ class NarrowbandCanceller(StreamCanceller):
             self._set_bands([band for band in humps if self._needs_band(band, window)])
         self._watch.reset(signal.floor, signal.least if self._is_wide else np.full(GROUPS, np.inf), self._bands)
 
-    def _release(self, own: np.ndarray, apart: float) -> None:
-        """End the tracks on these lines of the signal's own, which an earlier and shorter survey has mistaken."""
-        near = np.abs(np.subtract.outer(self._tracks["frequency"], own["frequency"])) < apart
+    def _release(self, found: Survey) -> None:
+        """End the tracks on the signal's own lines, which an earlier and shorter survey has mistaken."""
+        own = found.lines[found.lines["in_frames"] & (found.lines["power"] < STRONGEST_HARMONIC * found.power)]
+        if len(own) < CROWD:  # a few may be tones that beat, and cancel one another in the gaps
+            return
+        near = np.abs(np.subtract.outer(self._tracks["frequency"], own["frequency"])) < 1.5 / len(found.heights)
         self._tracks = self._tracks[~np.any(near & np.less.outer(self._tracks["power"], 3 * own["power"]), axis=1)]
 
     def _set_bands(self, bands: list[Band]) -> None:
