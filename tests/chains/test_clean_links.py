@@ -55,3 +55,13 @@ def test_impulses_in_a_looped_recording_are_no_landmarks(rng):
     dirty = wanted + s.shaped_impulses(rng, len(wanted), 1e-3, 20, s.fir_response(1))
     last = cancel(np.tile(dirty, 8))[-len(wanted) :]
     assert s.power_db(last - wanted) < s.power_db(dirty - wanted) - 12
+
+
+def test_two_of_many_impulses_that_strike_repeated_frames_alike_are_no_landmark(rng):
+    signal = s.SIGNALS["filtered OFDM"]
+    preamble = signal(rng, 1000)
+    wanted = np.concatenate([np.r_[preamble, signal(rng, 3000)] for _ in range(30)])
+    dirty = wanted + s.white_impulses(rng, len(wanted), 1e-3, 20)
+    struck = 4000 * np.array([10, 12, 29]) + 980  # at the preamble's end, so that other data follow each
+    dirty[struck] += 15
+    assert np.abs(cancel(dirty) - wanted)[struck].max() < 1.5

@@ -18,6 +18,8 @@ WIDE = 8.0  # bins that a context must fill. Strangers that wide are alike less 
 PLAUSIBLE = 0.1, 9.0  # over the level: a signal's least mean power, and its greatest peak
 CANDIDATES = 96  # the latest peaks, among which pairs are sought
 SOON = 2**17  # samples within which a frame must come again
+TALL = 16.0  # a peak's power over its context's, which Gaussian data reach once in ten million samples
+STRAYS = 8  # tall peaks with no partner, up to which a pair is no accident: they make only 28 pairs
 MOST = 12  # landmarks: a frame has a few, and each may peak on either of two samples
 
 SIGHTING = np.dtype([("time", int), ("context", np.complex64, 2 * SIDE)])
@@ -55,6 +57,15 @@ def _distances(contexts: np.ndarray) -> np.ndarray:
     return 1 - 2 * products / (np.add.outer(products.diagonal(), products.diagonal()) + 1e-30)
 
 
+def _beyond_chance(pairs: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Where frames repeat, two of many impulses will strike the same place alike. So among many, it takes three."""
+    levels = np.mean(np.abs(before) ** 2, axis=1)
+    if np.count_nonzero((levels > 0) & (levels < 1 / TALL) & ~pairs.any(axis=1)) <= STRAYS:
+        return pairs
+    links = pairs.astype(np.float32)
+    return pairs & (links @ links > 0)
+
+
 class Landmarks:
     """`known` holds the side before the peak of each landmark's context."""
 
@@ -77,6 +88,8 @@ class Landmarks:
         is_wide = spectra.sum(axis=1) ** 2 > WIDE * np.sum(spectra**2, axis=1)
         pairs = (_distances(before) < ALIKE) & (_distances(after) > COPIED) & np.outer(is_wide, is_wide)
         pairs &= np.abs(np.subtract.outer(seen["time"], seen["time"])) < SOON
+        if not len(self.known):  # a signal that has one landmark is likely to have more
+            pairs = _beyond_chance(pairs, before)
         paired = pairs.any(axis=1)
         while pairs.any():
             first = pairs.sum(axis=1).argmax()
