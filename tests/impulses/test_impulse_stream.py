@@ -197,3 +197,12 @@ def test_single_samples_that_give_way_to_pulses_are_forgotten_within_500_impulse
     before = Case("filtered OFDM", "single samples", 0.004, 20).draw(1, 250_000)[1]
     wanted, after = Case("filtered OFDM", "full-band filter", 0.004, 20).draw(2, 250_000)
     assert s.power_db((cancel(np.r_[before, after])[250_000:] - wanted)[125_000:]) < -24
+
+
+@pytest.mark.parametrize("piece", [20, 60, 140])
+def test_the_pieces_of_frames_at_a_recording_s_ends_stay(piece, rng):
+    times = np.arange(51_000 + 2 * piece) - piece
+    on = (times < 0) | (times % 3000 >= 1500) & (times < 48_000) | (times >= 51_000)
+    wanted = s.ofdm(rng, len(times)) * on + 0.03 * s.gaussian(rng, len(times))
+    change = cancel(wanted, calibrate=True) - wanted
+    assert max(s.power_db(change[:piece]), s.power_db(change[-piece:])) < -20

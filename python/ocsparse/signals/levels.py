@@ -163,6 +163,8 @@ def _measure(samples: np.ndarray, states: np.ndarray, space: tuple, readings: np
         reading = readings[number]
         recent[STRETCH - 1], reading["peak"] = _robust_power(block, state["offset"])
         reading["level"] = _signal_level(stretch, state, space)
+        if (recent[STRETCH - 1] == 0) != (recent[STRETCH - 2] == 0):  # a recording's ends may cut a frame to any length
+            reading["level"] = max(reading["level"], state["frames"])
         reading["offset"] = state["offset"]
         reading["rail"] = state["extreme"] if state["hits"] >= RAIL_HITS else 1e300
 
