@@ -52,8 +52,10 @@ def test_a_faint_tone_is_found_in_the_gaps_between_frames(rng):
     assert s.power_db(cancel(wanted + s.tone(COUNT, 0.23, -22), ocsparse.NarrowbandCanceller()) - wanted) < -34
 
 
-def test_dc_that_comes_and_goes_stays(rng):
-    wanted = s.SIGNALS["filtered OFDM"](rng, COUNT) + 0.8 * (TIMES % 12_000 > 1800)
+@pytest.mark.parametrize(("period", "off"), [(12_000, 1800), (32_785, 25_572), (8685, 1737), (29_866, 2090)])
+@pytest.mark.parametrize("signal", ["filtered OFDM", "LTE-like"])
+def test_dc_that_comes_and_goes_stays(signal, period, off, rng):
+    wanted = s.SIGNALS[signal](rng, COUNT) + 0.8 * (TIMES % period > off)
     assert s.power_db(cancel(wanted, ocsparse.NarrowbandCanceller()) - wanted) < -35
 
 
@@ -172,3 +174,43 @@ def test_a_steady_line_leaves_the_preambles_of_the_carrier_under_it(rng):
     wanted[:, :160] = sum(s.tone(160, carrier / 64, -10.8, carrier**2) for carrier in range(-24, 25, 4) if carrier)
     wanted = (wanted * np.exp(2j * np.pi * rng.random((100, 1)))).ravel()
     assert s.power_db((narrowband.clean(wanted + s.tone(160_000, -8.02 / 64, 5)) - wanted)[60_000:-8192]) < -36
+
+
+@pytest.mark.parametrize("frequency", [-5e-4, 3e-4, 1.5e-3])
+def test_a_line_beside_dc_goes_and_dc_stays(frequency, rng):
+    wanted = s.SIGNALS["LTE-like"](rng, 200_000) + 0.5
+    assert s.power_db((narrowband.clean(wanted + s.tone(200_000, frequency)) - wanted)[:-8192]) < -27
+
+
+def test_a_large_offset_changes_nothing_at_the_start(rng):
+    wanted, noise = s.SIGNALS["LTE-like"](rng, COUNT), s.tone(COUNT, 0.004)
+    output = cancel(wanted + noise + 10, ocsparse.NarrowbandCanceller(), calibrate=True)
+    assert s.power_db((output - wanted - 10)[:8192]) < -25
+
+
+def test_a_comb_does_not_hide_the_cyclic_prefix(rng):
+    wanted = s.SIGNALS["LTE-like"](rng, 200_000)
+    comb = sum(s.tone(200_000, (40.01 * line - 200.1) / 1024, -20, line**2) for line in range(12))
+    assert s.power_db(narrowband.clean(wanted + comb) - wanted) < s.power_db(comb) - 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pilot_that_comes_every_fourth_symbol_is_no_comb(seed):
+    rng, booked = np.random.default_rng(seed), np.zeros((300, 512))
+    booked[:, -150:-30], booked[::4, 1:151:6] = 1, 0.3
+    pilot = s.tone(548, 130 / 512, -19) * (np.arange(300) % 4 == 0)[:, None]
+    wanted = booked_symbols(rng, booked, 36) + pilot.ravel() + 0.03 * s.gaussian(rng, 300 * 548)
+    assert s.power_db(narrowband.clean(wanted) - wanted) < -40
+
+
+def test_a_narrow_faint_signal_is_worth_cleaning_from_the_start(rng):
+    wanted = s.lowpass(s.gaussian(rng, COUNT), 0.15, 257) + 0.5 * s.gaussian(rng, COUNT)
+    assert s.power_db(narrowband.clean(wanted + s.tone(COUNT, 0.03)) - wanted) < -25
+
+
+def test_a_band_follows_a_fading_signal(rng):
+    fading = 10 ** (0.4 * np.sin(np.arange(200_000) / 12_000 - 2))
+    wanted = s.SIGNALS["LTE-like"](rng, 200_000) * fading
+    noise = s.tone(200_000, 0.1 + 0.012 * np.sin(np.arange(200_000) / 97 + 3 * np.sin(np.arange(200_000) / 333)), -7)
+    loud = fading > 2
+    assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise)

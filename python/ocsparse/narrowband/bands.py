@@ -10,6 +10,7 @@ from .window import HOP, KEPT, WINDOW
 
 RAMP = 1792  # samples at each end of a window that are tapered
 CAUTION = 1.3  # times the signal's density that a bin needs before any of it goes
+LOWEST_LEVEL = 0.6  # of the survey's. A window that is mostly gap may still hold a frame in its hop
 _FROM_END = np.minimum(np.arange(WINDOW), np.arange(WINDOW)[::-1])
 _TAPER = (np.sin(np.pi / 2 * np.minimum(_FROM_END / RAMP, 1)) ** 2).astype(np.float32)
 _ENERGY = float(_TAPER @ _TAPER)
@@ -23,18 +24,27 @@ def _steadied(wave: np.ndarray, noise: float) -> np.ndarray:
     return wave * (1 + share * (mean / envelope - 1))
 
 
-def cancel_bands(window: np.ndarray, bands: list[Band], out: np.ndarray) -> float:
+def _level(spectrum: np.ndarray, floor: np.ndarray) -> float:
+    """The signal's power in this window over that in the survey. The median keeps the bands themselves out of it."""
+    occupied = floor >= floor.mean()
+    densities = powers_of(spectrum.reshape(len(floor), -1)[occupied].astype(complex)).mean(axis=1)
+    return max(float(np.median(densities / floor[occupied])) / _ENERGY, LOWEST_LEVEL)
+
+
+def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: np.ndarray) -> float:
     """Add the bands' part of a window's hop to `out`. Returns about what energy of the signal goes with it."""
     spectrum, error = scipy.fft.fft(window * _TAPER, overwrite_x=True), 0.0
+    level = _level(spectrum, floor)
     for band in bands:
+        under = level * band.floor
         reach = int(0.75 * band.width * WINDOW) + 8
         bins = (round(band.centre * WINDOW) + np.arange(-reach, reach + 1)) % WINDOW
-        heights = powers_of(spectrum[bins].astype(complex)) / (band.floor * _ENERGY)
+        heights = powers_of(spectrum[bins].astype(complex)) / (under * _ENERGY)
         gains = np.maximum(1 - CAUTION / (uniform_filter1d(heights, 2 * max(reach // 12, 2) + 1) + 1e-30), 0)
         taken = np.zeros_like(spectrum)
         taken[bins] = spectrum[bins] * gains
         spectrum[bins] -= taken[bins]
         wave = scipy.fft.ifft(taken, overwrite_x=True)[RAMP:-RAMP]
-        out += _steadied(wave, band.floor * float(gains @ gains) / WINDOW)[KEPT - RAMP :][:HOP]
-        error += HOP * band.floor * float(gains.sum()) / WINDOW
+        out += _steadied(wave, under * float(gains @ gains) / WINDOW)[KEPT - RAMP :][:HOP]
+        error += HOP * under * float(gains.sum()) / WINDOW
     return error

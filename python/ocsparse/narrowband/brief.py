@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from .lines import NEAR_DC, SEARCHED, to_centre
+from .lines import SEARCHED, may_be_dc, to_centre
 from .survey import at_frequencies, louder_side, powers_of
 from .watch import DEEPEST_FADE
 
@@ -97,12 +97,11 @@ def brief_line(straight: np.ndarray, rate: float, floor: np.ndarray, least_heigh
         height = min(height, stretch.energy / nearby)
     gaps = np.flatnonzero(levels < GAP) + stretch.blocks.start
     in_gaps = len(gaps) >= 4 and np.vdot(wave[gaps], baseband[gaps]).real > 0.7 * powers_of(wave[gaps]).sum()
-    is_dc = abs(frequency) < NEAR_DC and abs(rate) < 2e-7
     return BriefLine(
         to_centre(frequency, rate),
         rate,
         power,
-        0.0 if is_dc else height,
+        0.0 if may_be_dc(frequency, rate) else height,
         rest > RIPPLE * noise + IMPERFECT * explained / WIDTH,
         bool(in_gaps),
     )

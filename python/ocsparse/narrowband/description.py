@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .combs import find_comb
 from .humps import Band
-from .lines import find_comb
 from .tracks import SWEEP
 from .window import HOP, WINDOW
 

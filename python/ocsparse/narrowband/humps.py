@@ -12,7 +12,6 @@ MOST_BANDS = 8
 WIDEST_BAND = 0.06  # of the sampled band
 FINE = 16  # bins of a survey that are measured together
 RISE, PEAK = 1.6, 3.0  # times the floor, that a hump has all along and somewhere
-FAINTEST = 0.02  # of the signal's power
 RAISED = 2.2  # times the signal beside it. A few BPSK carriers on a lower ridge have a steady envelope too
 TOWERING = 4.0  # times the signal beside it. Echoes put ridges of up to three on a signal
 
@@ -66,7 +65,10 @@ def foreign_bands(look: Look, least: np.ndarray, always_full: bool, known: list[
     edges = np.flatnonzero(np.diff(np.r_[np.roll(heights, -start) > RISE, False])).reshape(-1, 2) + 1 + start
     excess = np.r_[0, np.cumsum(np.tile(fine - floor, 2))]
     powers, centres = (excess[edges[:, 1]] - excess[edges[:, 0]]) / count, (edges.mean(axis=1) / count + 0.5) % 1 - 0.5
-    powers *= powers > np.maximum(at_frequencies(least, centres) / look.power_unit, FAINTEST * floor.mean())
+    least = least.copy()
+    for band in known:  # its power is measured roughly, and it should not come and go for that
+        least[np.floor((band.centre + np.array([-0.5, 0, 0.5]) * band.width) * GROUPS).astype(int) % GROUPS] *= 0.5
+    powers *= powers > at_frequencies(least, centres) / look.power_unit
     bands, spectrum = list[Band](), None
     for hump in np.argsort(-powers)[: min(MOST_BANDS, np.count_nonzero(powers))].tolist():
         (first, stop), centre = edges[hump].tolist(), float(centres[hump])

@@ -3,53 +3,32 @@
 Pilots are lines too, but no pilot is much stronger than a carrier, and they keep to the carriers' grid.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import scipy.fft
 
 from ..recovery.jit import kernel
+from .combs import Comb
 from .survey import FEWEST_CARRIERS, HINT, Survey, at_frequencies, interpolate, louder_side, powers_of, taper
 from .window import CENTRE, HOP, WINDOW
 
 CARRIERS_WORTH = 3.5  # that a line must have to be no pilot. DVB-T's have 1.8
 FEW_PILOTS = 7  # lines. Pilots keep to the symbols' rate, so a few of them can pass for a comb off the carriers
+NARROWEST_COMB = 0.012  # of the band. A pilot that comes every few symbols makes a comb two carriers wide
 SEARCHED = 2 * HOP  # the end of a window, in which new lines are sought
 SIDES = np.arange(4, 11), np.arange(4, 25)  # bins
 NEAR_DC = 2.5 / SEARCHED
+DC_STEP_RATE = 6e-6  # cycles a sample². A step in DC looks like a slower sweep through it
+ONE_SIDED = 10.0  # times the density at its mirror image, that a line there needs
+STRONGEST_LEAK = 0.05  # of the signal's power, that a transmitter's own carrier may have. Wi-Fi allows 0.03
 SHORT = 256  # samples of a frame in which a sweep stands still
 SLOPES = 64  # bins that a sweep may cross in the searched samples: 6e-5 cycles a sample²
 
 Frequency = TypeVar("Frequency", float, np.ndarray)
 
 
-class Comb(NamedTuple):
-    members: np.ndarray  # indices of the lines
-    spacing: float
-
-
-def find_comb(frequencies: np.ndarray, tolerance: float) -> Comb | None:
-    """The most lines, five at least, that lie on an even grid and fill a third of it."""
-    if len(frequencies) < 5:
-        return None
-    ordered = np.sort(frequencies)
-    steps, best = np.diff(ordered), None
-    support = np.sum(np.abs(np.subtract.outer(steps, steps)) < 2 * tolerance, axis=1) * (steps > 8 * tolerance)
-    for index in np.argsort(-support, kind="stable")[:3].tolist():
-        spacing, origin = float(steps[np.abs(steps - steps[index]) < 2 * tolerance].mean()), ordered[index]
-        for reach in (3, 12, 1000):
-            places = np.rint((frequencies - origin) / max(spacing, tolerance))
-            on_grid = (np.abs(frequencies - origin - places * spacing) < 1.5 * tolerance) & (np.abs(places) <= reach)
-            if len(set(places[on_grid].tolist())) > 1:
-                spacing, origin = np.polyfit(places[on_grid], frequencies[on_grid], 1)
-        members = np.flatnonzero(on_grid)
-        fills = support[index] > 1 and len(members) >= 5 and 3 * len(members) > np.ptp(places[members])
-        if fills and (best is None or len(members) > len(best.members)):
-            best = Comb(members, float(spacing))
-    return best
-
-
-def _whole_comb(found: Survey, comb: Comb, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _whole_comb(found: Survey, comb: Comb) -> tuple[np.ndarray, np.ndarray]:
     """(frequencies, powers) of the comb's lines that are too weak to be found by themselves."""
     length, known = len(found.heights), found.lines["frequency"][comb.members]
     places = np.rint((known - known.min()) / comb.spacing)
@@ -58,9 +37,18 @@ def _whole_comb(found: Survey, comb: Comb, floor: np.ndarray) -> tuple[np.ndarra
     heights = found.heights.take(np.rint(others * length).astype(int)[:, None] + np.arange(-1, 2), mode="wrap").max(
         axis=1
     )
-    powers = 1.5 * (heights - 1) * at_frequencies(floor, others) / length
+    powers = 1.5 * (heights - 1) * at_frequencies(found.floor, others) / length
     heard = heights > np.where((known.min() < others) & (others < known.max()), 3, HINT)
     return others[heard], powers[heard]
+
+
+def _are_dc(found: Survey, frequencies: np.ndarray, powers: np.ndarray, in_comb: np.ndarray) -> np.ndarray:
+    """Which lines may be the receiver's offset, its swings, which lie on both sides, or the transmitter's leak."""
+    densities = found.look.densities
+    bins = np.rint(frequencies * len(densities)).astype(int)
+    is_one_sided = densities.take(bins, mode="wrap") > ONE_SIDED * densities.take(-bins, mode="wrap")
+    is_apart = (np.abs(bins) > 1) & is_one_sided & (in_comb | (powers > STRONGEST_LEAK * found.floor.mean()))
+    return (np.abs(frequencies) < NEAR_DC) & ~is_apart
 
 
 def foreign_lines(
@@ -84,23 +72,21 @@ def foreign_lines(
     weak = np.flatnonzero(~foreign & (np.abs(frequencies) > NEAR_DC))
     if len(weak) and not found.repeats and clearances[weak[0]] > 150:
         foreign[weak[0]] = np.sum(worth[weak] > 0.05 * worth[weak[0]]) == 1
-    if not found.repeats and (comb := find_comb(frequencies, 1 / len(found.heights) + 2e-5)):
+    in_comb = np.zeros(len(frequencies), bool)
+    if comb := found.comb:
         in_carriers = comb.spacing * symbol_len
         # Symbols or frames that repeat make a comb too, but one that is finer than the carriers.
         off_grid = abs(in_carriers - round(in_carriers)) * len(comb.members) > 0.8 and in_carriers > 1.6
         off_grid &= len(comb.members) > FEW_PILOTS
         between = comb.spacing * at_frequencies(found.floor, frequencies[comb.members]).sum()
-        outweighs = powers[comb.members].sum() > between
+        outweighs = powers[comb.members].sum() > between and comb.spacing * len(comb.members) > NARROWEST_COMB
         goes_on = found.lines["in_frames"][comb.members].mean() < 0.3
         if (goes_on and (off_grid or outweighs)) or foreign[comb.members].mean() > 0.2:
-            foreign[comb.members] = True
-            more = _whole_comb(found, comb, found.floor)
-            frequencies, powers, foreign = (
-                np.r_[frequencies, more[0]],
-                np.r_[powers, more[1]],
-                np.r_[foreign, more[1] > 0],
-            )
-    foreign &= np.abs(frequencies) > NEAR_DC
+            in_comb[comb.members] = True
+            frequencies, powers = np.hstack([(frequencies, powers), _whole_comb(found, comb)])
+            in_comb = np.pad(in_comb, (0, len(powers) - len(in_comb)), constant_values=True)
+            foreign = np.pad(foreign, (0, len(powers) - len(foreign))) | in_comb
+    foreign &= ~_are_dc(found, frequencies, powers, in_comb)
     foreign[: len(found.lines)] &= ~found.lines["in_frames"]
     return frequencies[foreign], powers[foreign]
 
@@ -132,6 +118,11 @@ _FINE_CHIRPS = np.exp(-1j * np.pi * np.outer(_FINE_RATES, _TIMES[16::32] ** 2)).
 def turned_back(samples: np.ndarray, frequency: float, rate: float) -> np.ndarray:
     phases = (2 * np.pi * ((frequency * _TIMES + 0.5 * rate * _TIMES**2) % 1)).astype(np.float32)
     return samples * (np.cos(phases) - 1j * np.sin(phases))
+
+
+def may_be_dc(frequency: Frequency, rate: float) -> np.ndarray:
+    """Whether a line is slow, and touches DC in the searched samples."""
+    return (np.abs(frequency) < NEAR_DC + abs(rate) * SEARCHED / 2) & (abs(rate) < DC_STEP_RATE)
 
 
 def to_centre(frequency: Frequency, rate: float) -> Frequency:
@@ -167,6 +158,6 @@ def new_lines(
     ]
     peaks = peaks[densities[peaks] > clearance * np.maximum(*(louder_side(densities, peaks, side) for side in SIDES))]
     frequencies, powers = interpolate(densities, peaks[np.argsort(-densities[peaks])])
-    chosen = (powers > 0.003 * powers.max(initial=0)) & ((np.abs(frequencies) > NEAR_DC) | (abs(rate) > 2e-7))
+    chosen = (powers > 0.003 * powers.max(initial=0)) & ~may_be_dc(frequencies, rate)
     chosen &= powers > share * (densities.mean() - powers)
     return to_centre(frequencies[chosen], rate), powers[chosen]

@@ -10,6 +10,7 @@ from .lines import CARRIERS_WORTH, SEARCHED, likeliest_rate, new_lines, turned_b
 from .survey import FEWEST_CARRIERS, Survey, at_frequencies, powers_of
 
 FAINTEST = 0.01  # of the signal's power: a weaker line waits for a survey, and so outlasts DAB's identification comb
+FAINTEST_HUMP = 0.02  # of the power that the signal would have if it were everywhere as dense as under the hump
 CLEARANCES = 16.0, 70.0  # that a new line needs over its sides: where searches succeed, and where all meet humps
 HEIGHTS = 20.0, 60.0  # the same, for a brief line over the noise
 FAILURES = 3  # searches that may fail in a row
@@ -23,7 +24,8 @@ class Background(NamedTuple):
     floor: np.ndarray  # its density while it is on
     carrier_power: np.ndarray
     least: np.ndarray  # the power from which a line is foreign at once
-    share: float  # the same, over the signal's power
+    least_hump: np.ndarray  # the same, for a hump
+    share: float  # `least`, over the signal's power
     spacing: float  # of its carriers
 
     @property
@@ -47,9 +49,10 @@ def background(found: Survey, symbol_len: int, carriers: int) -> Background:
         spacing = 1 / symbol_len
     carrier_power = spacing * np.maximum(floor, 0.1 * busy)
     least = np.maximum(CARRIERS_WORTH * carrier_power, FAINTEST * level)
+    least_hump = carrier_power * max(CARRIERS_WORTH, FAINTEST_HUMP * level / busy / spacing)
     if found.repeats:
-        least[:] = 2 * CARRIERS_WORTH / FEWEST_CARRIERS * found.power
-    return Background(floor, carrier_power, least, CARRIERS_WORTH * spacing * busy / level, spacing)
+        least_hump[:] = least[:] = 2 * CARRIERS_WORTH / FEWEST_CARRIERS * found.power
+    return Background(floor, carrier_power, least, least_hump, CARRIERS_WORTH * spacing * busy / level, spacing)
 
 
 class Search:

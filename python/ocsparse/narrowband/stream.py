@@ -7,15 +7,16 @@ from numpy.typing import ArrayLike
 from ..signals.layout import OfdmLayout, with_nulls
 from ..signals.stream import StreamCanceller, copy_usable
 from .bands import cancel_bands
+from .combs import find_comb
 from .description import Interferer, describe
 from .follow import follow
 from .humps import Band, foreign_bands
-from .lines import SEARCHED, find_comb, foreign_lines
+from .lines import SEARCHED, foreign_lines
 from .search import Background, Lines, Search, background
 from .survey import CROWD, GROUPS, LINE, LONGEST, STRONGEST_HARMONIC, Survey, survey, taper
 from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .watch import Watch
-from .window import HOP, WINDOW, make_space
+from .window import HOP, WINDOW, make_space, set_offset
 
 LONGEST_PAUSE = 512  # hops between two surveys. One costs as much as watching a hundred
 DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows
@@ -125,7 +126,7 @@ class NarrowbandCanceller(StreamCanceller):
         done, is_alarmed, taken = follow(windows, spectra, model, (self._space, self._residual), out)
         self._taken += taken
         if self._bands and done:
-            self._taken += cancel_bands(self._residual, self._bands, out[0])
+            self._taken += cancel_bands(self._residual, self._bands, self._signal.floor, out[0])
         if (ended := tracks["health"] <= 0).any():
             self._tracks = tracks[~ended]
             strong = tracks[ended & (tracks["power"] > 0.5 * self._signal.least.min())]
@@ -141,13 +142,14 @@ class NarrowbandCanceller(StreamCanceller):
         self._symbol_len = 0 if found.repeats else found.symbol_len or self._symbol_len
         self._doubtful_surveys = 0 if found.has_guard or found.symbol_len else self._doubtful_surveys + 1
         signal = self._signal = background(found, self._symbol_len, self._carriers)
+        set_offset(self._space, found.offset)
         self._release(found)
         known, self._bands = self._bands, []
         if self._is_wide:
             clearance = LINE * (1 + 2 * self._search.doubt)
             symbol_len = self._symbol_len and round(1 / signal.spacing)
             self._add(Lines(*foreign_lines(found, signal.carrier_power, symbol_len, clearance), 0.0), 2 / WINDOW)
-            humps = foreign_bands(found.look, signal.least, 0 < self._carriers < 64, known)
+            humps = foreign_bands(found.look, signal.least_hump, 0 < self._carriers < 64, known)
             self._set_bands([band for band in humps if band.is_among(known)])
             if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
                 self._find_lines(window)

@@ -8,6 +8,7 @@ import scipy.fft
 from scipy.ndimage import grey_opening, maximum_filter1d, median_filter, uniform_filter1d
 
 from ..recovery.jit import kernel
+from .combs import Comb, find_comb
 from .frames import SHORTEST_FRAME, find_frames, keep_period
 
 LONGEST = 2**15  # samples
@@ -15,6 +16,7 @@ GROUPS = 256  # across the band, in which the floor is measured
 FEWEST_CARRIERS = 48  # that a signal is taken to have until its cyclic prefix shows
 SHORTEST_SYMBOL = 48  # samples; what repeats sooner is an echo
 GUARD_DEPTH, GUARD_SHARE = 7.0, 0.09  # a receiver's own filter leaves a narrower or shallower rim on plain noise
+PLATEAU = 2.5  # no such filter is this far down over half the band, and skirts fall by more than this
 LINE = 15.0  # times the floor; noise does so at one bin in three million
 HINT = 9.0  # the same, for a line that counts only as part of a comb
 SIDE = np.arange(4, 14)  # bins beside a line
@@ -47,10 +49,12 @@ class Survey(NamedTuple):
     has_guard: bool  # whether the floor is that of a wide signal, and not just noise
     symbol_len: int  # the lag at which a cyclic prefix repeats, or zero
     lines: np.ndarray  # of SEEN_LINE, strongest first
+    comb: Comb | None  # among them
     look: Look
     heights: np.ndarray  # of each bin over the floor
     power: float  # of everything but DC
     repeats: bool  # whether the signal is played over and over, so that it is all lines
+    offset: complex  # DC
 
 
 @cache
@@ -112,7 +116,7 @@ def _peaks(heights: np.ndarray, densities: np.ndarray, least: float) -> np.ndarr
     return peaks[np.argsort(-densities[peaks], kind="stable")][:MOST_LINES]
 
 
-def _symbol_len(densities: np.ndarray, floor: np.ndarray, frequencies: np.ndarray) -> int:
+def _symbol_len(densities: np.ndarray, floor: np.ndarray, frequencies: np.ndarray, comb: Comb | None) -> int:
     """The least lag at which the whitened signal, less its lines, repeats as a prefix makes it, or zero."""
     ratios = densities.reshape(len(floor), -1) / floor[:, None]
     ratios[maximum_filter1d(ratios > HINT, 5)] = 1
@@ -133,7 +137,10 @@ def _symbol_len(densities: np.ndarray, floor: np.ndarray, frequencies: np.ndarra
         again = lags[2 * lag - 2 : 2 * lag + 3].max() > max(0.3 * tapered * lags[lag], 7 * noise)
         # Frames repeat at many lags around their period's multiples. Steady pilots can have twice a prefix's size.
         outdone = lags[round(0.7 * lag) : round((SHORTEST_FRAME - 0.2) * lag)].max() > 4 * lags[lag]
-        if not (again or outdone or keep_period(frequencies, lag)):
+        # A coarse comb that keeps this period by chance would have shown at each of its own, which is shorter.
+        is_coarse = comb is not None and comb.spacing * lag > SHORTEST_FRAME
+        others = np.delete(frequencies, comb.members) if comb and is_coarse else frequencies
+        if not (again or outdone or keep_period(others, lag)):
             return lag  # a prefix repeats once and makes no lines, unlike a preamble or a comb of pilots
     return 0
 
@@ -143,6 +150,12 @@ def _repeats(densities: np.ndarray, floor: np.ndarray) -> bool:
     occupied = floor > 0.1 * np.sort(floor)[-len(floor) // 10]
     lags = np.abs(scipy.fft.rfft(np.sqrt(densities) * occupied.repeat(len(densities) // len(floor))))
     return bool(lags[MOST_LINES:].max() > max(0.3 * lags[0], 1.6 * lags[SHORTEST_SYMBOL:MOST_LINES].max()))
+
+
+def _has_guard(floor: np.ndarray) -> bool:
+    """Whether the floor has a deep guard band, or a level top that stands out of most of the band."""
+    guard, typical, signal, top = np.quantile(floor, (GUARD_SHARE, 0.5, 0.9, 0.98), method="lower")
+    return bool(signal > GUARD_DEPTH * guard or (signal > PLATEAU * typical and top < PLATEAU * signal))
 
 
 def _gaps(block_powers: np.ndarray, line_power: float, symbol_len: int) -> np.ndarray:
@@ -198,7 +211,8 @@ def survey(samples: np.ndarray) -> Survey:
     """Look at 4,096 to LONGEST samples, a power of two."""
     scale = float(np.abs(samples.view(np.float32)).max()) or 1.0
     samples, heard = samples * np.float32(1 / scale), samples != 0
-    offset = complex(samples.sum()) / max(np.count_nonzero(heard), 1)
+    weights = heard * taper(len(samples))  # so that a line beside DC does not leak into it
+    offset = complex((samples * weights).sum()) / (float(weights.sum()) or 1.0)
     samples -= heard * np.complex64(offset)
     densities = powers_of(scipy.fft.fft(samples * taper(len(samples))))
     floor = median_filter(group_medians(densities, GROUPS), 21, mode="wrap")
@@ -208,7 +222,8 @@ def survey(samples: np.ndarray) -> Survey:
     block_powers = np.einsum("ij,ij->i", values, values) / BLOCK
     repeats = _repeats(densities, floor)
     lines = _lines(densities, heights)
-    symbol_len = 0 if repeats else _symbol_len(densities, floor, lines["frequency"])
+    comb = None if repeats else find_comb(lines["frequency"], 1 / len(samples) + 2e-5)
+    symbol_len = 0 if repeats else _symbol_len(densities, floor, lines["frequency"], comb)
     frames = find_frames(lines["frequency"], len(samples), symbol_len)
     if frames and SHORTEST_FRAME * symbol_len > frames.period:  # then the lines have misled the search for a prefix
         symbol_len = 0
@@ -227,15 +242,15 @@ def survey(samples: np.ndarray) -> Survey:
     stretches = np.sort(block_powers.reshape(-1, 4).min(axis=1))
     swing = float(stretches[-len(stretches) // 10] - stretches[len(stretches) // 20]) / floor.mean()
     unit = min(max(swing, 1.0), 4.0) * scale**2
-    ordered = np.sort(floor)
-    has_guard = bool(ordered[-GROUPS // 10] > GUARD_DEPTH * ordered[int(GUARD_SHARE * GROUPS)])
     return Survey(
         floor.astype(float) * unit,
-        has_guard,
+        _has_guard(floor),
         symbol_len,
         lines,
+        comb,
         Look(samples, densities, floor, abs(offset) ** 2, scale**2, min(unit, 2 * scale**2)),
         heights,
         float(block_powers.mean()) * scale**2,
         repeats,
+        offset * scale,
     )

@@ -47,6 +47,8 @@ SWEEP = 1e-7  # cycles a sample², from which a track is a sweep
 BEAT = 20 / WINDOW  # cycles a sample, within which one track's amplitude could follow another line
 SAME_LINE = 0.2 / WINDOW  # the same, within which two tracks have met on one line
 SLOW_BEAT = 0.03  # a drift under which such fading is that of two lines too close to tell apart
+BESIDE_DC = 8 / WINDOW  # cycles a sample, within which a line leaks over a twenty-fifth of itself into a window's mean
+OFFSET_GAIN = 1 / 16  # a hop, with which DC is then followed. Such a line turns once in that many
 FASTEST_WALK = 0.05  # over the track's power, or a block's noise variance. What moves faster is a band
 
 # Frequencies are in cycles a sample. `drift` is over `power`. `health` runs down while nothing is heard.
@@ -267,9 +269,17 @@ def _take_out_roughly(tracks: np.ndarray, space: Space, scale: float) -> int:
 
 
 @step
+def _any_beside_dc(tracks: np.ndarray) -> bool:
+    found = False
+    for track in tracks:
+        found |= abs(track["frequency"]) < BESIDE_DC + abs(track["rate"]) * CENTRE
+    return found
+
+
+@step
 def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) -> float:
     """Leave the window less its tracks in the work space, over the scale that is returned."""
-    scale, left = load(window, space), space.flat
+    scale, left = load(window, space, _any_beside_dc(tracks)), space.flat
     rough = _take_out_roughly(tracks, space, scale)
     for number, track in enumerate(tracks):
         if is_settled(track["loop"]) and _stays_settled(track, space, scale, review):
@@ -296,11 +306,15 @@ def cancel_window(
     space = named(work_space)
     scale = np.float32(_cancel(window, tracks, space, review))
     real, imag, values = space.flat[:WINDOW], space.flat[WINDOW:], residual.view(np.float32)
+    real_sum = imag_sum = np.float32(0)
     for t in range(WINDOW):
         values[2 * t], values[2 * t + 1] = real[t] * scale, imag[t] * scale
+        real_sum, imag_sum = real_sum + real[t], imag_sum + imag[t]
     for t in range(HOP):
         heard = window[KEPT + t] != 0
         estimate[t] = window[KEPT + t] - space.offset[0] * heard - residual[KEPT + t] if len(tracks) else 0
+    if review:
+        space.offset[0] += complex(real_sum, imag_sum) * scale / WINDOW * (OFFSET_GAIN if _any_beside_dc(tracks) else 1)
 
 
 @step

@@ -63,7 +63,7 @@ class Watch:
         level = max(float(floor.mean()), 1e-38)
         usual = np.maximum(maximum_filter1d(floor, 5, mode="wrap") / level, 0.3)
         inverse = (1 / usual).repeat(HOP // GROUPS) * np.isfinite(least[0])
-        inverse[np.arange(-4, 5)] = 0  # DC
+        inverse[np.arange(-1, 2)] = 0  # DC, as the taper spreads it
         for band in bands:
             reach = int(0.75 * band.width * HOP) + 3
             inverse[(round(band.centre * HOP) + np.arange(-reach, reach + 1)) % HOP] = 0

@@ -47,27 +47,34 @@ def make_space() -> tuple:
     )
 
 
+def set_offset(space: tuple, offset: complex) -> None:
+    Space._make(space).offset[0] = offset
+
+
 @step
 def named(space: tuple) -> Space:
     return Space(Fit(*space[0]), *space[1:])
 
 
 @step
-def load(window: np.ndarray, space: Space) -> float:
-    """Take a window less its DC. Returns the scale that it was divided by."""
+def load(window: np.ndarray, space: Space, knows_offset: bool) -> float:
+    """Take a window less its DC, which is its mean unless it is known. Returns the scale that it was divided by."""
     values, real, imag, top = window.view(np.float32), space.flat[:WINDOW], space.flat[WINDOW:], np.int32(1)
     bits, real_sum, imag_sum = values.view(np.int32), np.float32(0), np.float32(0)
+    count = np.float32(1e-9)  # of the samples that are not digital silence
     for i in range(2 * WINDOW):
         top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
     scale = max(np.int32(top).view(np.float32), np.float32(1e-19))
     for t in range(WINDOW):
         real[t], imag[t] = values[2 * t] / scale, values[2 * t + 1] / scale
         real_sum, imag_sum = real_sum + real[t], imag_sum + imag[t]
-    real_mean, imag_mean = real_sum / np.float32(WINDOW), imag_sum / np.float32(WINDOW)
+        count += np.float32((real[t] != 0) | (imag[t] != 0))
+    if not (knows_offset and abs(space.offset[0]) < 2 * scale):  # no DC is greater than every sample
+        space.offset[0] = complex(real_sum / count * scale, imag_sum / count * scale)
+    real_mean, imag_mean = np.float32(space.offset[0].real / scale), np.float32(space.offset[0].imag / scale)
     for t in range(WINDOW):
         heard = (real[t] != 0) | (imag[t] != 0)
         real[t], imag[t] = real[t] - real_mean * heard, imag[t] - imag_mean * heard
-    space.offset[0] = complex(real_mean * scale, imag_mean * scale)
     return float(scale)
 
 
