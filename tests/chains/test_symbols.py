@@ -142,8 +142,21 @@ def test_decisions_decode_through_a_burst_and_no_evidence_does_harm(rng):
         for kind in EVIDENCE
     }
     samples = np.fft.ifft(spectra, norm="ortho")
-    assert errors["decisions"] < 0.3 * min(link.errors(spectra_of(cured)) for cured in simple_cures.blankers(samples))
+    assert errors["decisions"] < 0.05 * min(link.errors(spectra_of(cured)) for cured in simple_cures.blankers(samples))
     assert max(errors.values()) <= link.errors(spectra)
+
+
+def test_decisions_decode_through_a_long_burst_under_the_signal(rng):
+    layout = ocsparse.OfdmLayout(fft_len=512, cp_len=32, used_carriers=np.r_[-210:0, 1:211])
+    sent, burst = rng.choice(s.QAM16, (12, 420)), s.gaussian(rng, 12, 512) * (np.arange(512) // 110 == 2)
+    spectra = 0.04 * s.gaussian(rng, 12, 512) + 0.5 * np.fft.fft(burst, norm="ortho")
+    spectra[:, layout.used_carriers] += sent
+    cleaned = ocsparse.cancel_impulses(spectra, layout, "decisions", s.QAM16, np.ones(512)).cleaned
+    before, after = (
+        np.mean(s.QAM16[np.abs(part[:, layout.used_carriers, None] - s.QAM16).argmin(axis=2)] != sent)
+        for part in (spectra, cleaned)
+    )
+    assert after < 0.06 * before
 
 
 @pytest.mark.parametrize("evidence", EVIDENCE)
@@ -164,8 +177,7 @@ def test_the_variance_left_is_near_the_error(kind, evidence, rng):
     error = np.mean(np.abs(result.cleaned - link.spectra)[:, LAYOUT.used_carriers] ** 2)
     assert result.error_var.shape == (500,)
     noise_var = 10**-2.5  # a decoder adds the two
-    slack = 4.5 if (kind, evidence) == ("bursts", "decisions") else 2  # failed decisions do not know that they failed
-    assert s.decibels(result.error_var.mean() + noise_var) == pytest.approx(s.decibels(error + noise_var), abs=slack)
+    assert s.decibels(result.error_var.mean() + noise_var) == pytest.approx(s.decibels(error + noise_var), abs=2)
 
 
 def test_a_tone_runs_on_through_the_longer_prefixes_of_lte(rng):

@@ -44,8 +44,10 @@ def prepare_narrowband() -> None:
 
 @cache
 def prepare_symbol_impulses() -> None:
+    from ..impulses.autoregression import Autoregression
     from ..impulses.symbols import cancel_impulses
 
+    Autoregression(np.ones((1, 16)), np.ones((1, 1))).from_the_others(np.ones((1, 16)), np.ones((1, 16), complex))
     cancel_impulses(np.fft.fft(_dirty(256).reshape(4, 64)), "wifi", "decisions", [1, -1], np.ones(64))
 
 

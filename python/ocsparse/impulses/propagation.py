@@ -49,7 +49,7 @@ def _envelopes(samples: np.ndarray, noise: np.ndarray, space: tuple, transitions
         errors[row] = chain.error[:length].sum() / length
 
 
-def _extrinsic(posterior: Belief, given: Belief) -> Belief:
+def extrinsic(posterior: Belief, given: Belief) -> Belief:
     """What a posterior knows beyond the belief that it was given."""
     kept = np.clip(posterior.variance / given.variance, 1e-6, MOST_KEPT)
     return Belief((posterior.mean - kept * given.mean) / (1 - kept), given.variance * kept / (1 - kept))
@@ -84,13 +84,13 @@ def _in_time(seen: Belief, space: tuple, transitions: tuple) -> tuple[Belief, np
             other, weight = envelope / (envelope + factor * noise), np.clip(ratios / np.log(factor), 0, 1)
             mean += weight * (scipy.fft.fft(other * samples, norm="ortho") - usual)
             kept = kept + weight * np.mean(other - gains, axis=1, keepdims=True)
-    return _extrinsic(Belief(mean, kept * seen.variance), seen), counts
+    return extrinsic(Belief(mean, kept * seen.variance), seen), counts
 
 
 def _on_carriers(spectra: np.ndarray, given: Belief, posterior: tuple[np.ndarray, np.ndarray]) -> Belief:
     """What the signal's posterior adds to the chain's belief."""
     mean, variance = posterior
-    fresh = _extrinsic(Belief(spectra - mean, _local(variance / given.variance) * given.variance), given)
+    fresh = extrinsic(Belief(spectra - mean, _local(variance / given.variance) * given.variance), given)
     # The two beliefs' errors are independent, so their distance shows a variance that is too hopeful.
     distance = _local(np.abs(fresh.mean - given.mean) ** 2)
     return Belief(fresh.mean, _local(np.maximum(fresh.variance, distance - given.variance)))

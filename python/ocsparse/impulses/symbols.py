@@ -1,6 +1,7 @@
 """The impulse canceller for synchronised OFDM symbols: the engine for sparks, and message passing for bursts."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..signals.layout import OfdmLayout
 from ..signals.levels import row_levels
 from ..signals.stream import Cancellation, copy_usable
 from ..signals.symbols import Carriers, Sync
+from .autoregression import decode_afresh
 from .columns import LEAD, TAPS
 from .envelope import STATES
 from .propagation import Belief, propagate
@@ -24,6 +26,7 @@ CALIBRATION_LEN, CALIBRATION_ROUNDS = 2**15, 6
 STUDIED = 2**14  # samples of an epoch, at most, whose carriers are measured
 ROUNDS = {"nulls": 0, "all": 3, "decisions": 60}  # of message passing
 LOCK_IN = 2.5  # wrong decisions agree with the burst that they imply, so its error is about this much over its variance
+DOUBTFUL = 3.0  # times the noise: the summed variance of soft decisions, of which about one is then wrong
 CROWD = 2.6  # sparks within three times the null carriers' resolution, past which they are a burst
 PEAK = 11.0  # power over the level that marks a symbol as hit, whatever its nulls say
 NULL_MARGIN = 3.0  # standard deviations of the nulls' power that do
@@ -150,6 +153,8 @@ class _Batch:
         self._searched = self._hit & (probed | (not model.is_bursty))
         self._find_sparks()
         self._pass_messages()
+        if self._gain is not None:
+            self._try_again()
 
     def _find_hits(self) -> np.ndarray:
         nulls = ~self._carriers.used
@@ -197,26 +202,53 @@ class _Batch:
         if self._gain is None:
             rows, start = rows[afresh[:, 0]], Belief(*(part[afresh[:, 0]] for part in start))
 
-        def signal(chosen: np.ndarray, received: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return self._signal(rows[chosen], received, doubt)
-
+        signal = partial(self._signal, rows)
         rounds = ROUNDS["all" if self._gain is None else evidence]
         belief, counts = propagate(
             self._spectra[rows], start, ~self._carriers.used, signal, self._model.transitions.both_ways, rounds
         )
-        locked_in = 1 + (LOCK_IN - 1) * self.crowded[rows, None] * (self._gain is not None)
         self._belief.mean[rows], self._belief.variance[rows] = belief
-        self._optimism[rows] = locked_in[:, 0]
         self._counts = counts.sum(axis=0, dtype=float)[None]
 
-    def _signal(self, rows: np.ndarray, received: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _try_again(self) -> None:
+        """Decode anew the bursts that have left decisions in doubt, and keep the better of the two results."""
+        noise, data = self._model.noise + self._model.mismatch, self._carriers.data
+        rows = self._in_doubt(np.flatnonzero(self._hit), noise)
+        if not len(rows):
+            return
+        first, density = self._belief.mean[rows], self._model.density + QUIETEST
+        second = decode_afresh(self._spectra[rows], first, density, noise, partial(self._signal, rows))
+        better = self._misfit(rows, second.mean, noise) < self._misfit(rows, first, noise)
+        self._belief.mean[rows[better]] = second.mean[better]
+        self._belief.variance[rows[better], 0] = second.variance[better][:, data].mean(axis=1)
+        self._optimism[self._in_doubt(rows, noise)] = LOCK_IN
+
+    def _in_doubt(self, rows: np.ndarray, noise: float) -> np.ndarray:
+        """Those of the symbols whose interference may have left wrong decisions."""
+        rows = rows[LOCK_IN * self._belief.variance[rows, 0] > 0.5 * noise]
+        if not len(rows):
+            return rows
+        cleaned = (self._spectra[rows] - self._belief.mean[rows])[:, self._carriers.data]
+        _, spread = self._decide(rows, cleaned, LOCK_IN * self._belief.variance[rows] + noise)
+        return rows[spread.sum(axis=1) > DOUBTFUL * noise]
+
+    def _misfit(self, rows: np.ndarray, burst: np.ndarray, noise: float) -> np.ndarray:
+        """How far what the decisions leave is spread in time. Right ones leave the burst alone, and noise."""
+        left, data = np.where(self._carriers.used, burst, self._spectra[rows]), self._carriers.data
+        received = self._spectra[rows][:, data]
+        left[:, data] = received - self._decide(rows, received - burst[:, data], np.array(0.01 * noise))[0]
+        return np.log(np.abs(scipy.fft.ifft(left, norm="ortho")) ** 2 + 2 * noise).sum(axis=1)
+
+    def _signal(
+        self, among: np.ndarray, chosen: np.ndarray, received: np.ndarray, doubt: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The posterior of signal plus noise on each carrier, seen through interference of variance `doubt`."""
         density, data = self._model.density + QUIETEST, self._carriers.data
         share = density / (density + doubt)
         mean, variance = share * received, share * doubt
         if self._gain is not None:
             noise, part, doubt = self._model.noise + self._model.mismatch, received[:, data], doubt[:, data]
-            points, spread = self._decide(rows, part, doubt + noise)
+            points, spread = self._decide(among[chosen], part, doubt + noise)
             share = noise / (noise + doubt)
             mean[:, data], variance[:, data] = (
                 points + share * (part - points),
