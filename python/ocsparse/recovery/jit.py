@@ -1,17 +1,20 @@
 """How kernels are compiled, and how work is spread over threads."""
 
+import hashlib
 import os
 import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
+COMPILED_PACKAGES = "chains", "channel", "impulses", "narrowband", "recovery", "signals"
 LASTING_THREADS = 256  # at most; one is started only when all the others are busy
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,15 +31,27 @@ def _options(*shortcuts: str) -> dict[str, Any]:
     }
 
 
+@cache
+def _source_digest() -> bytes:
+    package = Path(__file__).parents[1]
+    files = sorted(path for path in package.glob("*/*.py") if path.parent.name in COMPILED_PACKAGES)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, cannot allocate, and must never see NaN.
 
     Hand it plain tuples, and name them again inside: Numba takes a long time to tell the type of a named one.
     """
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_options())(function))
+        compiled = numba.njit(cache=True, nogil=True, **_options())(function)
     except RuntimeError:  # neither the install nor the home folder can hold a cache
         return cast(Function, numba.njit(nogil=True, **_options())(function))
+    # Numba checks only the kernel's own file, but the steps and constants of others are compiled into it.
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = getattr(index, "_source_stamp", None), _source_digest()
+    return cast(Function, compiled)
 
 
 def step(function: Function) -> Function:
