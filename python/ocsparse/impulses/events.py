@@ -11,7 +11,7 @@ from .columns import PHASES, REACH, Columns, correlate_phases
 from .envelope import STATES
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
 from .landmarks import which_landmark
-from .lookalikes import LOUDEST_SYMBOL, is_lookalike, is_plain_spark
+from .lookalikes import LOUDEST_SYMBOL, is_frame_edge, is_lookalike, is_plain_spark
 from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, named, surroundings
 from .trust import probability_foreign, size_class
 
@@ -72,6 +72,8 @@ def _conclude(
         shared += (wave[t].conjugate() * samples[t]).real
         peak = max(peak, power(wave[t]))
     event["gain"] = (1 - OWN_SHARE) * (2 * (shared - error) - (1 + OWN_SHARE) * energy)
+    if is_frame_edge(samples, event["peak"], energy):  # which explains what the guard band shows
+        evidence = min(evidence, 0.0)
     sizes = evidence, min(shared, energy), peak
     event["accident"] = 0.0
     event["flagged"] = evidence > 0 and is_lookalike(samples, event, columns, space.spectra, sizes)

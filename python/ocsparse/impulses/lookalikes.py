@@ -21,6 +21,8 @@ LOUDEST_SYMBOL = 10.0  # over its frame's level
 IN_BAND = 1.3  # nats for each unit of energy, under which the guard band knows nothing of an event
 FILLED = 0.4  # white noise has a nat for each unit of energy and of sharpness; a louder symbol has under a quarter
 HOLLOW = 0.2  # a geometric mean power, where the signal's is 0.55
+LOUDEST_CLICK = 9.0  # over the level: a frame's edge is a step of one sample's size
+GAP_DEPTH = 0.05  # of a frame's power. Over a shallower gap, noise hides the click
 BESIDE = 16, 48  # distances from a peak at which the signal should be its usual self
 CONTROLS = 4  # other places at which a test is tried, to see how often it is true by accident
 
@@ -111,6 +113,15 @@ def _surrounding_levels(samples: np.ndarray, at: int) -> tuple:
 def _ends_hollow_symbol(samples: np.ndarray, at: int) -> bool:
     lower, higher = _surrounding_levels(samples, at)
     return math.log(HOLLOW / 10) < lower < min(higher - math.log(3), math.log(HOLLOW)) and higher < 0
+
+
+@step
+def is_frame_edge(samples: np.ndarray, peak: int, energy: float) -> bool:
+    """Whether an event is the click of a frame that is switched on or off: weak, with signal on one side only."""
+    if energy > LOUDEST_CLICK:
+        return False
+    lower, higher = _surrounding_levels(samples, peak)
+    return lower < higher + math.log(GAP_DEPTH) and higher > math.log(HOLLOW)
 
 
 @step
