@@ -206,3 +206,8 @@ def test_the_pieces_of_frames_at_a_recording_s_ends_stay(piece, rng):
     wanted = s.ofdm(rng, len(times)) * on + 0.03 * s.gaussian(rng, len(times))
     change = cancel(wanted, calibrate=True) - wanted
     assert max(s.power_db(change[:piece]), s.power_db(change[-piece:])) < -20
+
+
+def test_the_clicks_of_abrupt_frames_are_no_source(rng):
+    wanted = s.in_frames(rng, s.lowpass(s.ofdm(rng, 2**20), 0.87)) + 0.02 * s.gaussian(rng, 2**20)
+    assert s.power_db(cancel(wanted) - wanted) < -60

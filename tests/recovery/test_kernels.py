@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.ocsparse.channel.hermitian import solve_hermitian
 from gnuradio.ocsparse.recovery import jit
-from gnuradio.ocsparse.recovery.arithmetic import under_log
+from gnuradio.ocsparse.recovery.arithmetic import ranked_in_columns, under_log
 from numba import njit
 
 from benchmarks.signals import gaussian
@@ -41,3 +41,23 @@ def test_kernels_compile_with_or_without_numbas_private_options(is_known, monkey
     doubled = jit.step(lambda values: 2 * values[0])
     assert ("_nrt" in doubled.targetoptions) == is_known
     assert njit(lambda values: doubled(values))(np.array([21])) == 42
+
+
+def test_a_cached_kernel_is_compiled_again_when_another_source_changes(monkeypatch, tmp_path):
+    def halved(value):
+        return value / 2
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    hits = []
+    for digest in (b"old", b"old", b"new"):
+        monkeypatch.setattr(jit, "_source_digest", lambda digest=digest: digest)
+        compiled = jit.kernel(halved)
+        compiled(1.0)
+        hits.append(sum(compiled.stats.cache_hits.values()))
+    assert hits == [0, 1, 0]
+
+
+def test_columns_are_ranked_as_a_sort_does(rng):
+    rows, out = rng.integers(1, 9, (15, 32)).astype(np.float32), np.zeros(32, np.float32)
+    njit(lambda rows, out: ranked_in_columns(rows, 7, out.copy(), out))(rows, out)
+    np.testing.assert_array_equal(out, np.sort(rows, axis=0)[7])

@@ -1,5 +1,6 @@
 """Both stream cancellers in a row, with the input's length and timing."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from ..narrowband.stream import NarrowbandCanceller
 from ..narrowband.survey import LONGEST
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
+
+AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
 
 
 class Piece(NamedTuple):
@@ -125,12 +128,15 @@ def _through(stage: Stage, pieces: Iterator[Piece]) -> Iterator[Piece]:
 
 
 def _ahead(pieces: Iterator[Piece]) -> Iterator[Piece]:
-    """The same pieces, each made on another thread while the one before is in use."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, pieces, None)
-        while (piece := coming.result()) is not None:
-            coming = pool.submit(next, pieces, None)
+    """The same pieces, made on another thread while earlier ones are in use."""
+    pool = ThreadPoolExecutor(1)
+    coming = deque(pool.submit(next, pieces, None) for _ in range(AHEAD))
+    try:
+        while (piece := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, pieces, None))
             yield piece
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def clean_chunks(

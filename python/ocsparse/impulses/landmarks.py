@@ -7,11 +7,10 @@ import numpy as np
 import scipy.fft
 
 from ..recovery.arithmetic import power
-from ..recovery.jit import step
+from ..recovery.jit import kernel, step
 
 NEAR, FAR = 16, 64  # distances from a peak between which a context lies, clear of a pulse's own taps
 SIDE = FAR - NEAR
-OFFSETS = np.r_[-FAR:-NEAR, NEAR:FAR]
 ALIKE = 0.25  # two contexts' squared distance over their summed energy. It is 1 for strangers, and this at 5 dB of SNR
 COPIED = 0.01  # the same after the peak, under which a recording is being played over, impulses and all
 WIDE = 8.0  # bins that a context must fill. Strangers that wide are alike less than once in 30,000 pairs
@@ -40,16 +39,29 @@ def which_landmark(samples: np.ndarray, peak: int, landmarks: np.ndarray) -> int
     return -1
 
 
+@kernel
+def _sight(rows: np.ndarray, events: np.ndarray, found: np.ndarray) -> int:
+    """Fill `found`, which is zeros, from the last event backwards. Returns how many that was."""
+    count = 0
+    for number in range(len(events) - 1, -1, -1):
+        samples, peak = rows[events[number]["row"]], events[number]["peak"]
+        if count == len(found) or power(samples[peak]) <= PLAUSIBLE[1] or peak + FAR > len(samples):
+            continue
+        found[count]["time"], context, total, top = events[number]["time"], found[count]["context"], 0.0, 0.0
+        count += 1
+        for i in range(SIDE):
+            total, top = total + power(samples[peak - FAR + i]), max(top, power(samples[peak - FAR + i]))
+        if total > SIDE * PLAUSIBLE[0] and top < PLAUSIBLE[1]:  # it follows signal
+            scale = samples[peak].conjugate() * (1 / power(samples[peak]))
+            for i in range(SIDE):
+                context[i], context[SIDE + i] = scale * samples[peak - FAR + i], scale * samples[peak + NEAR + i]
+    return count
+
+
 def sightings(rows: np.ndarray, events: np.ndarray) -> np.ndarray:
     """Of the latest events that peak over the signal, in rows of samples over its level."""
-    peaks = rows[events["row"], events["peak"]]
-    tall = np.flatnonzero((np.abs(peaks) ** 2 > PLAUSIBLE[1]) & (events["peak"] + FAR <= rows.shape[1]))[-CANDIDATES:]
-    around = rows[events["row"][tall, None], events["peak"][tall, None] + OFFSETS]
-    before = np.abs(around[:, :SIDE]) ** 2
-    follows_signal = (before.mean(axis=1) > PLAUSIBLE[0]) & (before.max(axis=1) < PLAUSIBLE[1])
-    found = np.zeros(len(tall), SIGHTING)
-    found["time"], found["context"] = events["time"][tall], around * (follows_signal / peaks[tall])[:, None]
-    return found
+    found = np.zeros(min(len(events), CANDIDATES), SIGHTING)
+    return found[: _sight(rows, events, found)]
 
 
 def _distances(contexts: np.ndarray) -> np.ndarray:

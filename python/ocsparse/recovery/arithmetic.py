@@ -16,7 +16,8 @@ def power(value: complex) -> float:
 @step
 def under_log(value: float) -> float:
     """log(value), or up to 0.06 less, read off the bits of a float."""
-    return (np.float32(value).view(np.int32) - np.int32(127 << 23)) * (math.log(2) / 2**23) - 1e-6
+    bits = np.float32(np.int32(np.float32(value).view(np.int32) - np.int32(127 << 23)))
+    return bits * np.float32(math.log(2) / 2**23) - np.float32(3e-5)  # a margin for the rounding
 
 
 @step
@@ -35,8 +36,20 @@ def ranked(values: np.ndarray, rank: int) -> float:
     for value in values:
         result = min(result, value)
     for i in range(len(values)):
-        smaller = 0
+        smaller = np.int32(0)
         for j in range(len(values)):
-            smaller += values[j] < values[i]
+            smaller = np.int32(smaller + (values[j] < values[i]))
         result = max(result, values[i]) if smaller <= rank else result
     return result
+
+
+@step
+def ranked_in_columns(rows: np.ndarray, rank: int, smaller: np.ndarray, out: np.ndarray) -> None:
+    """Raise `out` to the value in each column that has `rank` smaller ones. `smaller` is work space."""
+    for i in range(len(rows)):
+        smaller[:] = 0
+        for j in range(len(rows)):
+            for k in range(len(out)):
+                smaller[k] += np.float32(rows[j, k] < rows[i, k])
+        for k in range(len(out)):
+            out[k] = rows[i, k] if (smaller[k] <= np.float32(rank)) & (rows[i, k] > out[k]) else out[k]

@@ -16,16 +16,21 @@ def make_basis() -> tuple[np.ndarray, np.ndarray]:
 
 
 @step
+def _entry(basis: tuple, time: int, k: int) -> complex:
+    return np.complex64(complex(basis[0][time, k], basis[1][time, k]))
+
+
+@step
 def periodogram(samples: np.ndarray, offset: complex, basis: tuple, real: np.ndarray, out: np.ndarray) -> None:
     """The power spectrum of one frame of samples less `offset`. `real` is work space."""
-    cosines, sines = basis
     real[:] = 0
     out[:] = 0
-    for i in range(len(cosines)):
-        a = np.float32(samples[i].real - offset.real)
-        b = np.float32(samples[i].imag - offset.imag)
+    for i in range(0, FRAME, 4):  # four samples at a time, since so short a loop costs most to enter
+        a, b = np.complex64(samples[i] - offset), np.complex64(samples[i + 1] - offset)
+        c, d = np.complex64(samples[i + 2] - offset), np.complex64(samples[i + 3] - offset)
         for k in range(len(out)):
-            real[k] += a * cosines[i, k] - b * sines[i, k]
-            out[k] += a * sines[i, k] + b * cosines[i, k]
+            total = a * _entry(basis, i, k) + b * _entry(basis, i + 1, k)
+            total += c * _entry(basis, i + 2, k) + d * _entry(basis, i + 3, k)
+            real[k], out[k] = real[k] + total.real, out[k] + total.imag
     for k in range(len(out)):
         out[k] = real[k] * real[k] + out[k] * out[k]

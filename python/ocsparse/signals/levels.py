@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import power, ranked, under_log
+from ..recovery.arithmetic import power, ranked, ranked_in_columns, under_log
 from ..recovery.jit import kernel, step
 from .fourier import FRAME, make_basis, periodogram
 
@@ -16,6 +16,7 @@ FLAT = 0.02  # a burst's quietest frequency has at least this share of its mean 
 FLATTER = 2.0, 1.3  # times the signal's share that it has as it starts, and as it goes on
 FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
+FAINTEST_PIECE = 0.1  # of a frame's level. Nine samples in ten are louder, so a piece of it peaks higher
 RAIL_HITS = 3  # blocks that reach exactly the same extreme before it counts as a rail
 RAIL_MEMORY = 2**18 // BLOCK  # blocks after which a rail that is never reached is forgotten
 
@@ -68,10 +69,10 @@ def _follow_offset(block: np.ndarray, state: np.ndarray) -> None:
 @step
 def _robust_power(block: np.ndarray, offset: complex) -> tuple:
     """(the mean power, with each sample's limited to a few times the typical one; the greatest power)."""
-    centre, logs, live = np.complex64(offset), np.float32(0), 0
+    centre, logs, live = np.complex64(offset), np.float32(0), np.float32(0)
     for i in range(len(block)):
-        heard = power(block[i]) > 0
-        logs += np.float32(under_log(power(block[i] - centre) + np.float32(1e-36))) * heard
+        heard = np.float32(power(block[i]) > 0)
+        logs += under_log(power(block[i] - centre) + np.float32(1e-36)) * heard
         live += heard
     if not live:
         return 0.0, 0.0
@@ -79,7 +80,7 @@ def _robust_power(block: np.ndarray, offset: complex) -> tuple:
     limit, total = np.float32(4 * GEOMETRIC_TO_MEAN * np.exp(logs / live)), np.float32(0)
     for i in range(len(block)):
         size = power(block[i] - centre)
-        total += (size if size < limit else limit) * (power(block[i]) > 0)
+        total += (size if size < limit else limit) * np.float32(power(block[i]) > 0)
         top = max(top, np.float32(size).view(np.int32))
     return total / len(block), float(np.int32(top).view(np.float32))
 
@@ -103,16 +104,13 @@ def _follow_rail(block: np.ndarray, state: np.ndarray) -> None:
 @step
 def _flatness(stretch: np.ndarray, offset: complex, level: float, space: tuple) -> float:
     """The quietest frequencies' power over the mean, in the typical frame of a stretch that has about this level."""
-    basis, spectra, real, column = space
+    basis, spectra, real, counts = space
     loud = 0
     for frame in range(len(spectra)):
         periodogram(stretch[frame * FRAME // 2 :], offset, basis, real, spectra[loud])
         loud += spectra[loud].sum() > 0.3 * FRAME * level
-    for k in range(FRAME):
-        column[:] = np.float32(3e38)
-        for frame in range(loud):
-            column[frame] = spectra[frame, k]
-        real[k] = ranked(column, (loud - 1) // 2) if loud else 1.0
+    real[:] = 0 if loud else 1
+    ranked_in_columns(spectra[:loud], (loud - 1) // 2, counts, real)
     total = 1e-300
     for k in range(FRAME):
         total += real[k]
@@ -148,9 +146,17 @@ def _signal_level(stretch: np.ndarray, state: np.ndarray, space: tuple) -> float
     return state["frames"]
 
 
+@step
+def _may_be_cut_frame(stretch: np.ndarray, state: np.ndarray) -> bool:
+    """Whether a stretch may hold a piece of a frame like the recent ones. A recording's ends cut them to any length."""
+    if (state["recent"][STRETCH - 1] == 0) == (state["recent"][STRETCH - 2] == 0):
+        return False
+    return _robust_power(stretch, state["offset"])[1] > FAINTEST_PIECE * state["frames"]
+
+
 @kernel
 def _measure(samples: np.ndarray, states: np.ndarray, space: tuple, readings: np.ndarray) -> None:
-    """Read each block after the first STRETCH − 1, which have been read before."""
+    """Read each block after the first STRETCH − 1, which have been read before or precede the stream."""
     state = states[0]
     for number in range(len(readings)):
         stretch = samples[number * BLOCK : (number + STRETCH) * BLOCK]
@@ -163,7 +169,7 @@ def _measure(samples: np.ndarray, states: np.ndarray, space: tuple, readings: np
         reading = readings[number]
         recent[STRETCH - 1], reading["peak"] = _robust_power(block, state["offset"])
         reading["level"] = _signal_level(stretch, state, space)
-        if (recent[STRETCH - 1] == 0) != (recent[STRETCH - 2] == 0):  # a recording's ends may cut a frame to any length
+        if _may_be_cut_frame(stretch, state):
             reading["level"] = max(reading["level"], state["frames"])
         reading["offset"] = state["offset"]
         reading["rail"] = state["extreme"] if state["hits"] >= RAIL_HITS else 1e300
@@ -176,16 +182,17 @@ class LevelTracker:
         self._hop, self._context = hop, context
         self._state = np.zeros(1, _STATE)
         frames = 2 * STRETCH * BLOCK // FRAME - 1
-        self._space = make_basis(), *(np.zeros(shape, np.float32) for shape in ((frames, FRAME), FRAME, frames + 1))
-        self._earlier = np.zeros(2 * context // BLOCK - STRETCH + 1, READING)  # of the stretches that end in it
+        self._space = make_basis(), *(np.zeros(shape, np.float32) for shape in ((frames, FRAME), FRAME, FRAME))
+        self._earlier = np.zeros(0, READING)  # of the stretches that the next hop shares with the last
 
     def measure(self, samples: np.ndarray) -> Levels:
         """The next hops, which `samples` holds with their context."""
         blocks = self._hop // BLOCK
-        count, kept = (len(samples) - 2 * self._context) // self._hop, len(self._earlier)
+        count = (len(samples) - 2 * self._context) // self._hop
+        kept, known = 2 * self._context // BLOCK - STRETCH + 1, len(self._earlier)
         readings = np.empty(kept + count * blocks, READING)
-        readings[:kept] = self._earlier
-        _measure(samples[2 * self._context - (STRETCH - 1) * BLOCK :], self._state, self._space, readings[kept:])
+        readings[:known] = self._earlier
+        _measure(samples[known * BLOCK :], self._state, self._space, readings[known:])
         self._earlier = readings[-kept:]
         spans, last = (
             blocks * np.arange(count)[:, None] + np.arange(kept + blocks),
@@ -197,7 +204,7 @@ class LevelTracker:
     def rewind(self) -> None:
         """Go back to the start of the stream, knowing the rails."""
         self._state["blocks"] = self._state["burst_len"] = self._state["recent"] = 0
-        self._earlier = np.zeros_like(self._earlier)
+        self._earlier = self._earlier[:0]
 
 
 @kernel
