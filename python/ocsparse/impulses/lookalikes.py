@@ -84,17 +84,25 @@ def _is_louder_symbol(samples: np.ndarray, columns: Columns, spectra: Spectra) -
 
 
 @step
+def _mismatch(samples: np.ndarray, peak: int, other: int, side: int) -> tuple:
+    """(the energy on one side of a peak, what a copy of the samples beside another peak leaves of it)."""
+    turn, beside, left = samples[peak] / samples[other], 0.0, 0.0
+    for distance in range(BESIDE[0] // 3 + 1, BESIDE[0] + 1):
+        beside += power(samples[peak + side * distance])
+        left += power(samples[peak + side * distance] - turn * samples[other + side * distance])
+    return beside, left
+
+
+@step
 def _recurs(samples: np.ndarray, peak: int) -> bool:
     """Whether a peak comes again with the same signal around it, as in symbols that carry the same data."""
     height, reach = power(samples[peak]), BESIDE[0]
     for other in range(reach, len(samples) - reach):
         if 0.8 * height < power(samples[other]) < 1.25 * height and abs(other - peak) > reach:
-            turn, beside, left = samples[peak] / samples[other], 0.0, 0.0
-            for distance in range(-reach, reach + 1):
-                if abs(distance) > reach // 3:
-                    beside += power(samples[peak + distance])
-                    left += power(samples[peak + distance] - turn * samples[other + distance])
-            if left < 0.2 * beside:
+            before, left_before = _mismatch(samples, peak, other, np.int64(-1))
+            after, left_after = _mismatch(samples, peak, other, np.int64(1))
+            # Impulses that ring are alike after their peaks too. Before them a stranger's copy doubles the energy.
+            if left_before + left_after < 0.2 * (before + after) and left_before < 0.5 * before:
                 return True
     return False
 

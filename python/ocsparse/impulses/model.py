@@ -27,7 +27,7 @@ class Lesson(NamedTuple):
 
     events: np.ndarray  # those that start in the hops, with energies in the input's units
     snippets: np.ndarray
-    snippet_times: np.ndarray
+    snippet_places: np.ndarray
     sightings: np.ndarray
     counts: np.ndarray
     work: int
@@ -60,6 +60,7 @@ class SourceModel:
         self._recent = np.zeros(3)  # samples, impulses and their energy, with forgetting
         self._events = self._hurried = 0
         self.error_energy = 0.0
+        self.earlier_hops = 0  # in the streams before this one, so that time never runs backwards
 
     @property
     def pulse(self) -> Pulse:
@@ -87,7 +88,8 @@ class SourceModel:
         events = found.events
         counted = surveyed[events["row"]] | (events["size"] >= WEAK)
         events = events.compress((events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & counted)
-        events["time"] = HOP * hops[events["row"]] + events["peak"]
+        places = HOP * hops[events["row"]] + events["peak"]
+        events["time"] = HOP * self.earlier_hops + places
         events["removed"] *= level[events["row"]]
         events["error"] *= level[events["row"]]
         shaped = (
@@ -96,7 +98,7 @@ class SourceModel:
         snippets = rows[events["row"][shaped, None], events["peak"][shaped, None] + np.arange(-LEAD, TAPS - LEAD)]
         seen = sightings(rows, events.compress(events["landmark"] < 0))
         counts = found.counts.sum(axis=0, dtype=float) * self._transitions.matrix
-        return Lesson(events, snippets, events["time"][shaped], seen, counts, int(found.work.sum()))
+        return Lesson(events, snippets, places[shaped], seen, counts, int(found.work.sum()))
 
     def observe(self, lessons: list[Lesson], hops: int, surveyed: int) -> None:
         for events in (lesson.events for lesson in lessons):
@@ -117,8 +119,9 @@ class SourceModel:
         self._transitions.update(sum((lesson.counts for lesson in lessons), np.zeros((STATES, STATES))))
         self._budget.update(sum(lesson.work for lesson in lessons), self._hops)
         if lessons:
-            order = np.argsort(np.concatenate([lesson.snippet_times for lesson in lessons]), kind="stable")
-            self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order])
+            places = np.concatenate([lesson.snippet_places for lesson in lessons])
+            order = np.argsort(places, kind="stable")
+            self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order], places[order])
         self._rested += self._hops
         self._lessons, self._hops, self._surveyed = [], 0, 0
         return self._learn_pulse(autocorrelation) or self._budget.is_far_over

@@ -80,6 +80,7 @@ class PulseLearner:
         self._freedom = 0.02 * np.exp(-np.abs(_KNOTS - 1) / 4)  # the variance of each knot about the ideal one
         self._share_odds = np.zeros(len(SHARES), np.float32)
         self._snippets = np.zeros((0, TAPS), np.complex64)
+        self._places = np.zeros(0)  # of each in its stream, or NaN
         self._unseen = 0  # snippets since the last round
         self._moved = 1.0  # the energy of the last round's change to the pulse
         self._shaped = 1.0  # the share of its snippets that were sparks
@@ -90,9 +91,15 @@ class PulseLearner:
     def __len__(self) -> int:
         return len(self._snippets)
 
-    def add(self, snippets: np.ndarray) -> None:
-        """Samples over the signal's level, with the event's peak at LEAD."""
-        self._snippets = np.concatenate([self._snippets, snippets])[-KEPT:]
+    def add(self, snippets: np.ndarray, places: np.ndarray | None = None) -> None:
+        """Samples over the signal's level, with the event's peak at LEAD, and where in the stream they lie.
+
+        A calibration shows each again. It must count once, or the signal under it would pass for part of the pulse.
+        """
+        places = np.full(len(snippets), np.nan) if places is None else places
+        others = ~np.isin(self._places, places)
+        self._snippets = np.concatenate([self._snippets[others], snippets])[-KEPT:]
+        self._places = np.concatenate([self._places[others], places])[-KEPT:]
         self._unseen += len(snippets)
 
     @property

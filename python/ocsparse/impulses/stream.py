@@ -83,7 +83,6 @@ class ImpulseCanceller(StreamCanceller):
         self._first_level = 0.0
         self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
         self._epoch = self._left = FIRST_EPOCH
-        self._earlier_hops = 0  # in the streams before this one, so that time never runs backwards
         self._age = 0  # hops in the epochs so far
         self._startles, self._patience = 0, PATIENCE  # startling hops in this epoch, and how many will end it
         self._overloaded = 0
@@ -111,7 +110,7 @@ class ImpulseCanceller(StreamCanceller):
         self._overloaded = self.bad_values = 0
 
     def rewind(self) -> None:
-        self._earlier_hops += self._hops_done
+        self._source.earlier_hops += self._hops_done
         self._levels.rewind()
         super().rewind()
 
@@ -183,9 +182,7 @@ class ImpulseCanceller(StreamCanceller):
             _paste_rows(found.estimate, level, self._real, hops[places], out)
             chosen = studied[places]
             frames = periodograms(rows[chosen, KEPT] - found.estimate[chosen, KEPT])
-            return frames, self._source.lesson(
-                found, rows, level, self._earlier_hops + self._hops_done + hops[places], surveyed[places]
-            )
+            return frames, self._source.lesson(found, rows, level, self._hops_done + hops[places], surveyed[places])
 
         results = share_rows(run_job, len(jobs), self.threads, 1) if jobs else []
         for (level_class, _), (frames, _) in zip(jobs, results, strict=True):

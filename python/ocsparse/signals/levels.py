@@ -11,6 +11,8 @@ from .fourier import FRAME, make_basis, periodogram
 BLOCK = 64  # samples measured together
 STRETCH = 4  # blocks that a frame fills at least; anything shorter is an event
 GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), and the bias of `under_log`
+UNDER_FOUR = 0.925  # the mean of its power, less what is over four times the mean
+STRUCK = 10.0  # a peak over a block's mean, which that noise reaches in one block of 300
 RISE = 1.4  # over the recent frames, from which a stretch might be a burst
 FLAT = 0.02  # a burst's quietest frequency has at least this share of its mean power
 FLATTER = 2.0, 1.3  # times the signal's share that it has as it starts, and as it goes on
@@ -83,6 +85,28 @@ def _robust_power(block: np.ndarray, offset: complex) -> tuple:
         total += (size if size < limit else limit) * np.float32(power(block[i]) > 0)
         top = max(top, np.float32(size).view(np.int32))
     return total / len(block), float(np.int32(top).view(np.float32))
+
+
+@step
+def _power_under_tails(block: np.ndarray, offset: complex, estimate: float) -> float:
+    """The mean power of the samples that do not stand out. An impulse that rings is too long for `_robust_power`."""
+    for _ in range(4):  # each round about halves the excess
+        total, count = np.float32(0), np.float32(1e-9)
+        for i in range(len(block)):
+            size = power(block[i] - np.complex64(offset))
+            is_usual = np.float32(size < np.float32(4 * estimate))
+            total, count = total + size * is_usual, count + is_usual
+        estimate = total / count / UNDER_FOUR
+    return estimate
+
+
+@step
+def _block_power(block: np.ndarray, state: np.ndarray) -> tuple:
+    """(the signal's power, the greatest power). What an impulse leaves must not pass for a louder frame."""
+    mean, peak = _robust_power(block, state["offset"])
+    if mean > RISE * state["frames"] > 0 and peak > STRUCK * mean:
+        mean = min(mean, max(_power_under_tails(block, state["offset"], mean), state["frames"]))
+    return mean, peak
 
 
 @step
@@ -167,7 +191,7 @@ def _measure(samples: np.ndarray, states: np.ndarray, space: tuple, readings: np
         for i in range(STRETCH - 1):
             recent[i] = recent[i + 1]
         reading = readings[number]
-        recent[STRETCH - 1], reading["peak"] = _robust_power(block, state["offset"])
+        recent[STRETCH - 1], reading["peak"] = _block_power(block, state)
         reading["level"] = _signal_level(stretch, state, space)
         if _may_be_cut_frame(stretch, state):
             reading["level"] = max(reading["level"], state["frames"])
