@@ -48,6 +48,9 @@ CASES = [
     Case("filtered OFDM", "full-band filter", 3e-3, 40),
     Case("filtered OFDM", "full-band filter", 3e-3, 30, rail=5),
     Case("filtered OFDM", "single samples", 1e-2, 30, rail=4),
+    Case("filtered OFDM", "ringing", 3e-3, 40),
+    Case("filtered OFDM", "ringing", 3e-3, 40, rail=6),
+    *(Case("frames of mixed strength", noise, 1e-3, 30) for noise in ("half-band filter", "ringing")),
     *(
         Case(name, noise, rate, 15)
         for name in s.SIGNALS

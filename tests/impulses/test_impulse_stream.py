@@ -17,7 +17,11 @@ from benchmarks.impulses import cancel, compare
         (Case("filtered OFDM", "single samples", 0.01, 0), 5),
         (Case("filtered OFDM", "full-band filter", 0.005, 20), 8),
         (Case("filtered OFDM", "ringing", 0.003, 20), 5),
+        (Case("filtered OFDM", "ringing", 0.003, 30), 3),
+        (Case("filtered OFDM", "ringing", 0.003, 40), 0),
         (Case("filtered OFDM", "half-band filter", 0.003, 20), 3),
+        (Case("frames of mixed strength", "half-band filter", 0.001, 30), 2),
+        (Case("frames of mixed strength", "ringing", 0.001, 30), 2),
         (Case("filtered OFDM", "full-band filter", 0.003, 30, rail=5), 3),
         (Case("filtered OFDM", "bursts of 30", 0.001, 15), 1),
         (Case("filtered OFDM", "bursts of 3", 0.007, 30), 0),
@@ -211,3 +215,8 @@ def test_the_pieces_of_frames_at_a_recording_s_ends_stay(piece, rng):
 def test_the_clicks_of_abrupt_frames_are_no_source(rng):
     wanted = s.in_frames(rng, s.lowpass(s.ofdm(rng, 2**20), 0.87)) + 0.02 * s.gaussian(rng, 2**20)
     assert s.power_db(cancel(wanted) - wanted) < -60
+
+
+def test_a_calibration_on_few_unclipped_impulses_does_not_spoil_the_pulse():
+    wanted, dirty = Case("filtered OFDM", "full-band filter", 0.003, 30, rail=5).draw(11, 250_000)
+    assert s.power_db(cancel(dirty, calibrate=True) - wanted) < s.power_db(cancel(dirty) - wanted) + 1

@@ -21,6 +21,9 @@ LOUDEST_SYMBOL = 10.0  # over its frame's level
 IN_BAND = 1.3  # nats for each unit of energy, under which the guard band knows nothing of an event
 FILLED = 0.4  # white noise has a nat for each unit of energy and of sharpness; a louder symbol has under a quarter
 HOLLOW = 0.2  # a geometric mean power, where the signal's is 0.55
+EMPTY = 0.02  # the same, under which a gap is likelier than a symbol
+SLIGHT = 1e-3  # of a peak's energy. Beside a weak peak, even an empty stretch is a symbol if it has more
+TALLEST = 6000.0  # the energy from which the tails of carriers that line up are no longer hollow
 LOUDEST_CLICK = 9.0  # over the level: a frame's edge is a step of one sample's size
 GAP_DEPTH = 0.05  # of a frame's power. Over a shallower gap, noise hides the click
 BESIDE = 16, 48  # distances from a peak at which the signal should be its usual self
@@ -120,7 +123,7 @@ def _surrounding_levels(samples: np.ndarray, at: int) -> tuple:
 @step
 def _ends_hollow_symbol(samples: np.ndarray, at: int) -> bool:
     lower, higher = _surrounding_levels(samples, at)
-    return math.log(HOLLOW / 10) < lower < min(higher - math.log(3), math.log(HOLLOW)) and higher < 0
+    return math.log(EMPTY) < lower < min(higher - math.log(3), math.log(HOLLOW)) and higher < 0
 
 
 @step
@@ -134,9 +137,14 @@ def is_frame_edge(samples: np.ndarray, peak: int, energy: float) -> bool:
 
 @step
 def _is_own_peak(samples: np.ndarray, peak: int, columns: Columns, evidence: float, energy: float) -> bool:
-    """Whether a peak has borrowed its energy from the samples beside it. The guard band knows nothing of such a one."""
+    """Whether a peak has borrowed its energy from the samples beside it. The guard band knows nothing of such a one.
+
+    Its tails, and the carriers that do not line up, keep those samples louder than a gap between frames.
+    """
     is_in_band = columns.sharpness > GUARDED and evidence < min(IN_BAND, FILLED * columns.sharpness) * energy
-    return is_in_band and _surrounding_levels(samples, peak)[0] < math.log(HOLLOW)
+    if not is_in_band or energy > TALLEST:
+        return False
+    return math.log(min(EMPTY, SLIGHT * energy)) < _surrounding_levels(samples, peak)[0] < math.log(HOLLOW)
 
 
 @step
