@@ -217,6 +217,14 @@ def test_the_clicks_of_abrupt_frames_are_no_source(rng):
     assert s.power_db(cancel(wanted) - wanted) < -60
 
 
-def test_a_calibration_on_few_unclipped_impulses_does_not_spoil_the_pulse():
-    wanted, dirty = Case("filtered OFDM", "full-band filter", 0.003, 30, rail=5).draw(11, 250_000)
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case("filtered OFDM", "full-band filter", 0.003, 30, rail=5),  # few are unclipped, and each is seen again
+        Case("DAB-like, steep filter", "single samples", 0.01, 15),  # which have no pulse to learn
+    ],
+    ids=str,
+)
+def test_a_calibration_does_not_spoil_the_pulse(case):
+    wanted, dirty = case.draw(11, 250_000)
     assert s.power_db(cancel(dirty, calibrate=True) - wanted) < s.power_db(cancel(dirty) - wanted) + 1

@@ -134,9 +134,13 @@ class SourceModel:
             own |= np.isin(events["time"], times)
         return events.compress(events["flagged"] | ~own) if own.any() else events
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether impulses are single samples. A pulse learnt from those would rival them, and blur their timing."""
+        return self._on_grid.value > ON_GRID and self._spark_share.value > 0.8
+
     def _learn_pulse(self, autocorrelation: np.ndarray) -> bool:
-        is_plain = self._on_grid.value > ON_GRID and self._spark_share.value > 0.8
-        if is_plain or not self._learner.is_due:
+        if self._is_plain or not self._learner.is_due:
             return False
         if self._rested < REST:
             return True
@@ -160,7 +164,7 @@ class SourceModel:
 
     def rehearse(self, autocorrelation: np.ndarray) -> None:
         """Finish learning from the hops so far, before they are shown again."""
-        for _ in range(REHEARSALS * (len(self._learner) > 3)):
+        for _ in range(REHEARSALS if len(self._learner) > 3 and not self._is_plain else 0):
             self._learner.learn(autocorrelation)
         self._events = self._hurried = 0
         self.error_energy = 0.0
