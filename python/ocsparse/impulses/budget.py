@@ -30,7 +30,7 @@ def searched_samples(budget: int) -> int:
 
 class Budget:
     def __init__(self) -> None:
-        self.of_a_row, self.is_far_over = FIRST, False
+        self.of_a_row, self.is_moving = FIRST, False
 
     def update(self, work: int, hops: int) -> None:
         """Near the bound the steps are small, lest they swing. Far over it, work falls more slowly than the budget."""
@@ -38,4 +38,5 @@ class Budget:
             load = work / hops / WORK_A_HOP
             cut = load**2 if load > FAR_OVER else max(load**0.7, 0.25)
             self.of_a_row = int(min(max(self.of_a_row / cut, LEAST), MOST))
-            self.is_far_over = load > FAR_OVER and self.of_a_row > LEAST
+            is_starved = load < 1 / FAR_OVER and self.of_a_row < FIRST  # it was cut too far, and must not stay there
+            self.is_moving = is_starved or (load > FAR_OVER and self.of_a_row > LEAST)

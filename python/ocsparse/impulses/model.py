@@ -124,7 +124,7 @@ class SourceModel:
             self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order], places[order])
         self._rested += self._hops
         self._lessons, self._hops, self._surveyed = [], 0, 0
-        return self._learn_pulse(autocorrelation) or self._budget.is_far_over
+        return self._learn_pulse(autocorrelation) or self._budget.is_moving
 
     def _less_landmarks(self, events: np.ndarray, seen: list[np.ndarray]) -> np.ndarray:
         """Landmarks must not speak for a source. Flagged ones stay, since they speak for events like them."""
