@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from gnuradio.ocsparse.impulses.autoregression import CARRIERS_AN_ORDER, HIGHEST_ORDER, Autoregression
+from gnuradio.ocsparse.impulses.symbols.autoregression import CARRIERS_AN_ORDER, HIGHEST_ORDER, Autoregression
 
 from benchmarks import signals as s
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
-from gnuradio.ocsparse.impulses.budget import WORK_A_HOP, Budget
+from gnuradio.ocsparse.impulses.stream.budget import WORK_A_HOP, Budget
 from scipy.signal import resample_poly
 
 from benchmarks import signals as s

@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from gnuradio.ocsparse.impulses import columns, envelope, solver
+from gnuradio.ocsparse.impulses import columns, envelope
 from gnuradio.ocsparse.impulses.pulse import PulseLearner
+from gnuradio.ocsparse.impulses.stream import solver
 from numba import njit
 from scipy.linalg import convolution_matrix
 

@@ -50,11 +50,39 @@ def test_a_cached_kernel_is_compiled_again_when_another_source_changes(monkeypat
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     hits = []
     for digest in (b"old", b"old", b"new"):
-        monkeypatch.setattr(jit, "_source_digest", lambda digest=digest: digest)
+        monkeypatch.setattr(jit, "_source_digest", lambda path, digest=digest: digest)
         compiled = jit.kernel(halved)
         compiled(1.0)
         hits.append(sum(compiled.stats.cache_hits.values()))
     assert hits == [0, 1, 0]
+
+
+def test_a_digest_covers_what_is_imported_in_turn(tmp_path):
+    digests = []
+    for number, (constant, unrelated) in enumerate([(1, 1), (1, 2), (2, 2)]):
+        (folder := tmp_path / str(number) / "inner").mkdir(parents=True)
+        (folder / "kernel.py").write_text("from .steps import f")
+        (folder / "steps.py").write_text("from ..constants import X")
+        (folder.parent / "constants.py").write_text(f"X = {constant}")
+        (folder / "unrelated.py").write_text(f"Y = {unrelated}")
+        digests.append(jit._source_digest(folder / "kernel.py"))
+    assert digests[0] == digests[1] != digests[2]
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_cache_file_is_written_again(ending, kept, monkeypatch, tmp_path):
+    def halved(value):
+        return value / 2
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    jit.kernel(halved)(1.0)
+    (path,) = tmp_path.rglob(f"*.{ending}")
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    assert jit.kernel(halved)(3.0) == 1.5
+    mended = jit.kernel(halved)
+    mended(3.0)
+    assert sum(mended.stats.cache_hits.values()) == 1
 
 
 def test_columns_are_ranked_as_a_sort_does(rng):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..narrowband.symbols import LONGEST_FRAME
+from ..narrowband.symbols.canceller import LONGEST_FRAME
 from ..signals.symbols import Sync
 from .frame_tags import FrameTags
 from .shell import Worker

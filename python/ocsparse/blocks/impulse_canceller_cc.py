@@ -1,7 +1,7 @@
 """Removes impulses from a stream of samples."""
 
 from ..chains.warmup import prepare_impulses
-from ..impulses.stream import ImpulseCanceller
+from ..impulses.stream.canceller import ImpulseCanceller
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
 from .stream_block import StreamBlock

@@ -1,7 +1,7 @@
 """Removes tones and narrow modulated interferers from a stream of samples."""
 
 from ..chains.warmup import prepare_narrowband
-from ..narrowband.stream import NarrowbandCanceller
+from ..narrowband.stream.canceller import NarrowbandCanceller
 from ..signals.layout import OfdmLayout
 from .stream_block import StreamBlock
 

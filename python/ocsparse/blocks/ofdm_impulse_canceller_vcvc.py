@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 
 from ..chains.warmup import prepare_symbol_impulses
-from ..impulses.symbols import SymbolImpulseCanceller
+from ..impulses.symbols.canceller import SymbolImpulseCanceller
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
 from ..signals.symbols import Carriers

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..chains.warmup import prepare_symbol_tones
-from ..narrowband.symbols import LONGEST_FRAME, SymbolNarrowbandCanceller
+from ..narrowband.symbols.canceller import LONGEST_FRAME, SymbolNarrowbandCanceller
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
 from ..signals.symbols import Carriers, Sync

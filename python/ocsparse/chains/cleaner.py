@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..impulses.stream import CALIBRATION_LEN, ImpulseCanceller
-from ..narrowband.description import Interferer
-from ..narrowband.stream import NarrowbandCanceller
-from ..narrowband.survey import LONGEST
+from ..impulses.stream.canceller import CALIBRATION_LEN, ImpulseCanceller
+from ..narrowband.stream.canceller import NarrowbandCanceller
+from ..narrowband.stream.description import Interferer
+from ..narrowband.stream.survey import LONGEST
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
 

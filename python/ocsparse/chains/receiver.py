@@ -13,8 +13,8 @@ import numpy as np
 import scipy.fft
 
 from ..channel.sync_words import SyncWords
-from ..impulses.symbols import SymbolImpulseCanceller
-from ..narrowband.symbols import SymbolNarrowbandCanceller
+from ..impulses.symbols.canceller import SymbolImpulseCanceller
+from ..narrowband.symbols.canceller import SymbolNarrowbandCanceller
 from ..signals.layout import OfdmLayout
 from ..signals.stream import copy_usable
 from ..signals.symbols import Sync

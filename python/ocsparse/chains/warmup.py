@@ -28,15 +28,15 @@ def prepare_engine(clusters: str = "coupled") -> None:
 
 @cache
 def prepare_impulses() -> None:
-    from ..impulses.stream import ImpulseCanceller
+    from ..impulses.stream.canceller import ImpulseCanceller
 
     ImpulseCanceller().process(_dirty(2048))
 
 
 @cache
 def prepare_narrowband() -> None:
-    from ..narrowband.lines import SEARCHED, SHORT, likeliest_rate
-    from ..narrowband.stream import NarrowbandCanceller
+    from ..narrowband.stream.canceller import NarrowbandCanceller
+    from ..narrowband.stream.lines import SEARCHED, SHORT, likeliest_rate
 
     NarrowbandCanceller().process(_dirty(8192))
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
@@ -44,8 +44,8 @@ def prepare_narrowband() -> None:
 
 @cache
 def prepare_symbol_impulses() -> None:
-    from ..impulses.autoregression import Autoregression
-    from ..impulses.symbols import cancel_impulses
+    from ..impulses.symbols.autoregression import Autoregression
+    from ..impulses.symbols.canceller import cancel_impulses
 
     Autoregression(np.ones((1, 16)), np.ones((1, 1))).from_the_others(np.ones((1, 16)), np.ones((1, 16), complex))
     cancel_impulses(np.fft.fft(_dirty(256).reshape(4, 64)), "wifi", "decisions", [1, -1], np.ones(64))
@@ -53,7 +53,7 @@ def prepare_symbol_impulses() -> None:
 
 @cache
 def prepare_symbol_tones() -> None:
-    from ..narrowband.symbols import cancel_narrowband
+    from ..narrowband.symbols.canceller import cancel_narrowband
 
     tone = np.fft.fft(np.exp(1j * np.arange(320)).reshape(4, 80)[:, 16:])
     cancel_narrowband(tone + _dirty(256).reshape(4, 64) / 50, "wifi", "decisions", [1, -1], np.ones(64))

@@ -11,7 +11,7 @@ from .benefit import Benefit
 
 if TYPE_CHECKING:
     from ..chains.cleaner import Piece
-    from ..narrowband.description import Interferer
+    from ..narrowband.stream.description import Interferer
 
 MOST_SPANS = 1000  # of each kind that are listed, which keeps memory constant
 SAME_FREQUENCY = 2e-3  # cycles a sample

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import pickle
+import re
 import sys
 import threading
 from collections.abc import Callable
@@ -14,7 +16,6 @@ import numba
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
-COMPILED_PACKAGES = "chains", "channel", "impulses", "narrowband", "recovery", "signals"
 LASTING_THREADS = 256  # at most; one is started only when all the others are busy
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,10 +33,32 @@ def _options(*shortcuts: str) -> dict[str, Any]:
 
 
 @cache
-def _source_digest() -> bytes:
-    package = Path(__file__).parents[1]
-    files = sorted(path for path in package.glob("*/*.py") if path.parent.name in COMPILED_PACKAGES)
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """(a digest of a source file, the files of this package that it imports names from)."""
+    source = path.read_bytes() if path.is_file() else b""
+    imports = re.findall(r"(?m)^from (\.+)([\w.]+) import", source.decode())
+    files = [path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py") for dots, name in imports]
+    return hashlib.sha256(source).digest(), files
+
+
+def _source_digest(path: Path) -> bytes:
+    """That of a file and of all that it imports, directly or not."""
+    files = [path]
+    for file in files:
+        files += [other for other in _read(file)[1] if other not in files]
+    return hashlib.sha256(b"".join(_read(file)[0] for file in files)).digest()
+
+
+def _forgiving(load: Callable[..., Any], nothing: Callable[[], Any]) -> Callable[..., Any]:
+    """A full disk or a power cut leaves empty cache files. They count as absent, and are written again."""
+
+    def forgiving(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except (EOFError, pickle.UnpicklingError):
+            return nothing()
+
+    return forgiving
 
 
 def kernel(function: Function) -> Function:
@@ -50,7 +73,10 @@ def kernel(function: Function) -> Function:
     # Numba checks only the kernel's own file, but the steps and constants of others are compiled into it.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
-        index._source_stamp = getattr(index, "_source_stamp", None), _source_digest()
+        index._source_stamp = getattr(index, "_source_stamp", None), _source_digest(Path(function.__code__.co_filename))
+        for name, nothing in (("_load_index", dict), ("load", type(None))):
+            if hasattr(index, name):
+                setattr(index, name, _forgiving(getattr(index, name), nothing))
     return cast(Function, compiled)
 
 
@@ -111,7 +137,8 @@ def _pool(workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="ocsparse")
 
 
-os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
+if hasattr(os, "register_at_fork"):  # Windows does not fork
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
 
 
 def on_lasting_thread(job: Callable[..., Any], *arguments: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..recovery.jit import step
+from ...recovery.jit import step
 from .humps import Band
 from .survey import GROUPS
 from .window import CENTRE, HOP, WINDOW

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import grey_opening, maximum_filter1d, median_filter, uniform_filter1d
 
-from ..recovery.jit import kernel
+from ...recovery.jit import kernel
 from .combs import Comb, find_comb
 from .frames import SHORTEST_FRAME, find_frames, keep_period
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import step
-from ..signals.spectrum import ORDER
-from .columns import PLAIN, REACH, Columns, add_column, correlate, place
+from ...recovery.arithmetic import power
+from ...recovery.jit import step
+from ...signals.spectrum import ORDER
+from ..columns import PLAIN, REACH, Columns, add_column, correlate, place
 
 BAND = 96  # columns that one may be coupled with
 MOST_COLUMNS = 1536

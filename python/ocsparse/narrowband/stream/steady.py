@@ -9,8 +9,8 @@ import cmath
 
 import numpy as np
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import step
+from ...recovery.arithmetic import power
+from ...recovery.jit import step
 
 SETTLED = 8.0  # hops from which the loop knows more than one window does
 LONGEST = 256.0  # hops. A line then takes a fiftieth of what a window would

@@ -14,13 +14,13 @@ import scipy.fft
 from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
-from ..recovery import gram
-from ..recovery.engine import Engine
-from ..recovery.jit import serial_blas
-from ..recovery.model import make_plan, make_prior
-from ..signals.layout import OfdmLayout
-from ..signals.stream import Cancellation
-from ..signals.symbols import Carriers, Sync
+from ...recovery import gram
+from ...recovery.engine import Engine
+from ...recovery.jit import serial_blas
+from ...recovery.model import make_plan, make_prior
+from ...signals.layout import OfdmLayout
+from ...signals.stream import Cancellation
+from ...signals.symbols import Carriers, Sync
 
 MAX_TONES = 8
 LONGEST_FRAME = 64  # symbols over which a tone is taken to be steady

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..recovery.jit import serial_blas
-from ..signals.symbols import Carriers
-from .columns import PHASES
+from ...recovery.jit import serial_blas
+from ...signals.symbols import Carriers
+from ..columns import PHASES
+from ..envelope import Transitions
+from ..pulse import PulseLearner
 from .cyclic import SINGLE_SAMPLE, CyclicSearch
-from .envelope import Transitions
-from .pulse import PulseLearner
 
 QUIETEST = 1e-5  # no carrier is trusted to be quieter than this
 FIRST_NOISE = 0.03

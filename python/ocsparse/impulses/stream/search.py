@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..recovery import gram
-from ..recovery.engine import Engine
-from ..recovery.model import Plan, Prior, make_plan, make_prior
+from ...recovery import gram
+from ...recovery.engine import Engine
+from ...recovery.model import Plan, Prior, make_plan, make_prior
+from ..columns import KINDS, LAGS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
+from ..envelope import STATES
 from .budget import COLUMN_WORK, SUPPORT_WORK, searched_samples, supports_a_sample
-from .columns import KINDS, LAGS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
-from .envelope import STATES
 from .events import GAP, correlate_spans, find_events, settle_events
 from .rows import EVENT, ON_GRID, ROW, Beliefs, Rows, make_space
 

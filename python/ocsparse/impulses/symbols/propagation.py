@@ -11,9 +11,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import kernel
-from .envelope import STATES, Chain, make_chain, smooth
+from ...recovery.arithmetic import power
+from ...recovery.jit import kernel
+from ..envelope import STATES, Chain, make_chain, smooth
 
 DAMPING = 0.9  # the share of a new message that is taken
 # Decisions that harden too soon feed on their own errors. So the variance is overstated, and falls only so fast: the

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.fft
 
-from ..recovery.jit import kernel
+from ...recovery.jit import kernel
 from .combs import Comb
 from .survey import FEWEST_CARRIERS, HINT, Survey, at_frequencies, interpolate, louder_side, powers_of, taper
 from .window import CENTRE, HOP, WINDOW

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..columns import LEAD, TAPS, Pulse
+from ..envelope import STATES, Transitions
+from ..pulse import PulseLearner
 from .budget import SAMPLED, Budget
-from .columns import LEAD, TAPS, Pulse
-from .envelope import STATES, Transitions
 from .landmarks import Landmarks, sightings
-from .pulse import PulseLearner
 from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs
 from .search import RARE_SPARKS, Findings
 from .trust import WEAK, Trust

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.jit import step
-from ..signals.spectrum import ORDER
-from .columns import Columns
-from .envelope import STATES, Chain, make_chain
+from ...recovery.jit import step
+from ...signals.spectrum import ORDER
+from ..columns import Columns
+from ..envelope import STATES, Chain, make_chain
 from .lookalikes import Spectra, make_spectra
 from .solver import System, make_system
 from .sparks import Sparks, make_sparks

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..recovery import checks
-from ..recovery.jit import kernel, serial_blas, share_rows
-from ..signals.layout import OfdmLayout, with_nulls
-from ..signals.levels import Levels, LevelTracker
-from ..signals.spectrum import BINS, Spectrum, periodograms
-from ..signals.stream import StreamCanceller
+from ...recovery import checks
+from ...recovery.jit import kernel, serial_blas, share_rows
+from ...signals.layout import OfdmLayout, with_nulls
+from ...signals.levels import Levels, LevelTracker
+from ...signals.spectrum import BINS, Spectrum, periodograms
+from ...signals.stream import StreamCanceller
 from .model import SourceModel
 from .rows import HOP, MARGIN, ROW
 from .search import Search

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..recovery.jit import step
+from ...recovery.jit import step
 
 SIZES = 10  # classes of energy, 6 dB apart
 SMALLEST = 4.0**-4  # over the signal's level

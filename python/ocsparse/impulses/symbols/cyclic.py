@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from ..recovery import gram
-from ..recovery.engine import Engine
-from ..recovery.model import make_plan, make_prior
-from .columns import LEAD, TAPS
+from ...recovery import gram
+from ...recovery.engine import Engine
+from ...recovery.model import make_plan, make_prior
+from ..columns import LEAD, TAPS
 
 WORK_A_SAMPLE = 40  # supports scored; past it, the search turns greedy
 SHORTEST_BUDGET = 1024  # samples; a short symbol may hold far more than its share of the sparks

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import step
+from ...recovery.arithmetic import power
+from ...recovery.jit import step
 from .amplitude import BLOCKS, Fit, accumulate, make_fit
 
 HOP, BLOCK = 2048, 64

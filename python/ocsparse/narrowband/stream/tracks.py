@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import kernel, step
+from ...recovery.arithmetic import power
+from ...recovery.jit import kernel, step
 from .amplitude import (
     BLOCKS,
     Fit,

@@ -6,8 +6,8 @@ An impulse knows nothing of the signal before it. A context is the samples aroun
 import numpy as np
 import scipy.fft
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import kernel, step
+from ...recovery.arithmetic import power
+from ...recovery.jit import kernel, step
 
 NEAR, FAR = 16, 64  # distances from a peak between which a context lies, clear of a pulse's own taps
 SIDE = FAR - NEAR

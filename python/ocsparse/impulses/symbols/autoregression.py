@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from ..recovery.jit import kernel, step
+from ...recovery.jit import kernel, step
 from .propagation import Belief, SignalModel, extrinsic
 
 HIGHEST_ORDER = 20  # the cost grows with its square

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import kernel, step
+from ...recovery.arithmetic import power
+from ...recovery.jit import kernel, step
+from ..columns import PHASES, REACH, Columns, correlate_phases
+from ..envelope import STATES
 from .budget import BURST_WORK, SAMPLED, SPARE
-from .columns import PHASES, REACH, Columns, correlate_phases
-from .envelope import STATES
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
 from .landmarks import which_landmark
 from .lookalikes import LOUDEST_SYMBOL, is_frame_edge, is_lookalike, is_plain_spark

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..signals.layout import OfdmLayout, with_nulls
-from ..signals.stream import StreamCanceller, copy_usable
+from ...signals.layout import OfdmLayout, with_nulls
+from ...signals.stream import StreamCanceller, copy_usable
 from .bands import cancel_bands
 from .combs import find_comb
 from .description import Interferer, describe

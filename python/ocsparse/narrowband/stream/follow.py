@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..recovery.jit import kernel
+from ...recovery.jit import kernel
 from .tracks import advance, cancel_window, signal_taken
 from .watch import raises_alarm
 from .window import HOP, WINDOW

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import power, ranked, under_log
-from ..recovery.jit import step
-from ..signals.fourier import FRAME, make_basis, periodogram
-from ..signals.spectrum import ORDER
-from .columns import Columns
+from ...recovery.arithmetic import power, ranked, under_log
+from ...recovery.jit import step
+from ...signals.fourier import FRAME, make_basis, periodogram
+from ...signals.spectrum import ORDER
+from ..columns import Columns
 
 GUARDED = 1.6  # the sharpness from which a signal has a guard band
 SPREAD = 12.0  # energy over peak power from which an event has a spectrum to speak of; a third of it if it is weak

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import greatest, power
-from ..recovery.jit import step
-from .columns import KINDS, LEAD, PHASES, PLAIN, TAPS, Columns, correlate_phases, place
+from ...recovery.arithmetic import greatest, power
+from ...recovery.jit import step
+from ..columns import KINDS, LEAD, PHASES, PLAIN, TAPS, Columns, correlate_phases, place
 from .solver import UNKNOWN, System, enter
 
 RADIUS = 4  # samples on each side of a peak in which a lone spark is sought

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import step
+from ...recovery.arithmetic import power
+from ...recovery.jit import step
+from ..columns import PHASES, PLAIN, REACH, Columns, place
+from ..envelope import STATES, smooth
 from .budget import CHAIN_WORK
-from .columns import PHASES, PLAIN, REACH, Columns, place
-from .envelope import STATES, smooth
 from .rows import CERTAIN, HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_erased, is_faint, surroundings
 from .solver import UNKNOWN, enter, find_errors, plan, render, solve
 from .sparks import RADIUS, Sparks, lay_out, pair_up, place_on_grid, time_lone

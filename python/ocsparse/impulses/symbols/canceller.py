@@ -8,17 +8,17 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..recovery import checks
-from ..recovery.jit import share_rows
-from ..signals.layout import OfdmLayout
-from ..signals.levels import row_levels
-from ..signals.stream import Cancellation, copy_usable
-from ..signals.symbols import Carriers, Sync
+from ...recovery import checks
+from ...recovery.jit import share_rows
+from ...signals.layout import OfdmLayout
+from ...signals.levels import row_levels
+from ...signals.stream import Cancellation, copy_usable
+from ...signals.symbols import Carriers, Sync
+from ..columns import LEAD, TAPS
+from ..envelope import STATES
 from .autoregression import decode_afresh
-from .columns import LEAD, TAPS
-from .envelope import STATES
+from .model import QUIETEST, Lesson, SymbolModel
 from .propagation import Belief, propagate
-from .symbol_model import QUIETEST, Lesson, SymbolModel
 
 PIECE = 2**15  # samples solved at a time
 LONGEST_EPOCH = 2**19  # samples

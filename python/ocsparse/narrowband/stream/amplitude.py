@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import power
-from ..recovery.jit import step
+from ...recovery.arithmetic import power
+from ...recovery.jit import step
 
 BLOCKS = 128
 JUMP_COST = 9.0  # nats: a jump's place among the blocks, and enough more that noise seldom buys one

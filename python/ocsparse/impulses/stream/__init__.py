@@ -1,0 +1,1 @@
+"""The impulse canceller for streams."""

@@ -1,0 +1,1 @@
+"""The narrowband canceller for streams."""
