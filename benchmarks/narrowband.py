@@ -1,7 +1,7 @@
 """Both stream cancellers on narrowband interference, alone and with impulses, beside an FFT exciser."""
 
 import numpy as np
-from gnuradio.ocsparse.chains.cleaner import clean_chunks
+from gnuradio.ocsparse.chains.clean import clean_chunks
 from scipy import signal
 
 from . import signals as s

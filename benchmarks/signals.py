@@ -46,6 +46,11 @@ def in_frames(rng, samples, spread_db=0.0):
     return samples * gain
 
 
+def as_audio(samples):
+    """Real samples of the same power at twice the rate, with the signal around a quarter of it."""
+    return np.sqrt(2) * (signal.resample_poly(samples, 2, 1) * 1j ** (np.arange(2 * len(samples)) % 4)).real
+
+
 def single_carrier(rng, count):
     """QPSK at two samples a symbol."""
     stuffed = np.zeros(count, complex)

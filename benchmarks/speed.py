@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 from gnuradio import blocks, digital, ocsparse
-from gnuradio.ocsparse.chains.cleaner import clean_chunks
+from gnuradio.ocsparse.chains.clean import clean_chunks
 from gnuradio.ocsparse.cli.job import CHUNK
 from gnuradio.ocsparse.recovery.jit import serial_blas
 

@@ -48,6 +48,11 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: samp_rate
+  label: Keep up with (S/s)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if samp_rate else 'part' }
 
 inputs:
 - label: in
@@ -70,6 +75,7 @@ asserts:
 - ${ 16 <= fft_len <= 32768 }
 - ${ 0 <= cp_len <= fft_len }
 - ${ 1 <= threads <= 256 }
+- ${ samp_rate >= 0 }
 
 templates:
   imports: from gnuradio import ocsparse
@@ -80,10 +86,12 @@ templates:
         narrowband=${narrowband},
         bypass=${bypass},
         threads=${threads},
+        samp_rate=${samp_rate},
     )
   callbacks:
   - set_bypass(${bypass})
   - set_threads(${threads})
+  - set_samp_rate(${samp_rate})
 
 documentation: |-
   Removes impulsive noise, tones, combs, sweeps and narrow FM from a stream. Put it ahead of any receiver. It learns all that it needs, and leaves a clean signal as it is.
@@ -92,12 +100,13 @@ documentation: |-
 
   Output: the cleaned samples, in place and with their tags. A finite stream comes out whole.
   removed: what was taken out.
-  stats: counts, removed power, and what has been learnt of the interference.
+  stats: counts, removed power, the measured gain, and what has been learnt of the interference.
 
   Parameters:
   Layout: a hint about the wanted signal.
   Impulses, Narrowband: which kinds to remove.
   Bypass: pass the input on.
   Threads: these share the work on impulses; the output does not depend on them.
+  Keep up with: behind a radio or a sound card, fill in its sample rate. The block then does less where there is no time, and drops nothing. For a file leave it at 0: every sample gets full effort, and each run gives the same output.
 
 file_format: 1

@@ -11,6 +11,7 @@ import scipy.linalg
 from scipy.special import softmax
 
 ROOT = Path(__file__).resolve().parent.parent
+SWALLOWED = "learns afresh, after this error"
 RECORDINGS = ROOT.parent / "shared" / "data"
 
 
@@ -51,7 +52,9 @@ def in_chunks(rng, samples, largest):
 def command(*args, **options):
     """Run the ocsparse command in a process of its own."""
     line = [sys.executable, "-m", "gnuradio.ocsparse", *map(str, args)]
-    return subprocess.run(line, capture_output=True, timeout=300, check=False, **options)
+    done = subprocess.run(line, capture_output=True, timeout=300, check=False, **options)
+    assert SWALLOWED.encode() not in done.stderr, done.stderr.decode()
+    return done
 
 
 def shell(*args, env=None, cwd=None):
@@ -60,5 +63,6 @@ def shell(*args, env=None, cwd=None):
     done = subprocess.run(
         list(map(str, args)), capture_output=True, text=True, timeout=550, env=environment, cwd=cwd, check=False
     )
+    assert SWALLOWED not in done.stderr, done.stderr
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout

@@ -18,6 +18,7 @@ _HOMES = {
     "OfdmLayout": "signals.layout",
     "ImpulseCanceller": "impulses.stream.canceller",
     "NarrowbandCanceller": "narrowband.stream.canceller",
+    "clean": "chains.clean",
     "cancel_impulses": "impulses.symbols.canceller",
     "cancel_narrowband": "narrowband.symbols.canceller",
     "estimate_channel": "channel.estimator",
@@ -26,6 +27,7 @@ _HOMES = {
         block: f"blocks.{block}"
         for block in (
             "canceller_cc",
+            "canceller_ff",
             "impulse_canceller_cc",
             "impulse_source_c",
             "narrowband_canceller_cc",

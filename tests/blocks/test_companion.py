@@ -15,7 +15,8 @@ from benchmarks import links
 from benchmarks import signals as s
 from helpers import ROOT, shell
 
-BLOCKS = [name for name in ocsparse.__all__ if re.search(r"_(c|cc|cvc|vcvc|rx)$", name)]
+BLOCKS = [name for name in ocsparse.__all__ if re.search(r"_(c|cc|ff|cvc|vcvc|rx)$", name)]
+ADVANCED = {"affinity": "[0]", "minoutbuf": 4096, "maxoutbuf": 65536, "comment": "a comment"}
 
 
 def definition(name):
@@ -58,16 +59,17 @@ def test_every_block_runs_as_companion_makes_it(parameters, tmp_path):
             name, (64, 64) if "vcvc" in name else (1, 1)
         )
         own = {entry["id"] for entry in definition(name)["parameters"]}
-        kind = "byte" if name == "ofdm_rx" else "complex"
+        taken = "float" if name.endswith("_ff") else "complex"
         chain = [
-            ("blocks_null_source", {"vlen": sizes[0]}),
-            ("blocks_head", {"vlen": sizes[0], "num_items": 12}),
+            ("blocks_null_source", {"vlen": sizes[0], "type": taken}),
+            ("blocks_head", {"vlen": sizes[0], "num_items": 12, "type": taken}),
             (f"ocsparse_{name}", {key: value for key, value in parameters.items() if key in own}),
-            ("blocks_null_sink", {"vlen": sizes[1], "type": kind}),
+            ("blocks_null_sink", {"vlen": sizes[1], "type": "byte" if name == "ofdm_rx" else taken}),
         ]
         chain = [chain[2], chain[1], chain[3]] if name == "impulse_source_c" else chain
         for place, (block, values) in enumerate(chain):
-            texts = {key: str(value) for key, value in values.items()}
+            advanced = ADVANCED | {"alias": f"my {name}"} if block.startswith("ocsparse") and not parameters else {}
+            texts = {key: str(value) for key, value in (values | advanced).items()}
             blocks.append({"name": f"{name}_{place}", "id": block, "parameters": texts, "states": {"state": "enabled"}})
             connections += [[f"{name}_{place - 1}", "0", f"{name}_{place}", "0"]] if place else []
     options = {
@@ -81,6 +83,22 @@ def test_every_block_runs_as_companion_makes_it(parameters, tmp_path):
 
 def test_the_sdr_example_compiles(tmp_path):
     assert "soapy.source" in compile_flowgraph(ROOT / "examples" / "sdr_receiver.grc", tmp_path).read_text()
+
+
+def test_the_audio_example_cleans_what_its_sound_card_gives(tmp_path, rng):
+    compile_flowgraph(ROOT / "examples" / "sound_card.grc", tmp_path)
+    wanted = s.as_audio(s.SIGNALS["filtered OFDM"](rng, 20_000))
+    (wanted + s.white_impulses(rng, len(wanted), 0.002, 25).real).astype(np.float32).tofile(tmp_path / "in.f32")
+    program = """
+from gnuradio import audio, blocks
+audio.source, audio.sink = lambda *_: blocks.file_source(4, "in.f32"), lambda *_: blocks.file_sink(4, "out.f32")
+import sound_card
+graph = sound_card.sound_card()
+graph.run()
+graph.modem.close()
+"""
+    shell(sys.executable, "-c", program, cwd=tmp_path)
+    assert s.power_db(np.fromfile(tmp_path / "out.f32", np.float32) - wanted) < -20
 
 
 def test_the_television_example_decodes_through_its_impulses(tmp_path):

@@ -10,9 +10,10 @@ import pytest
 import scipy.io.wavfile
 import sigmf
 from gnuradio.ocsparse.recordings import wav
-from gnuradio.ocsparse.recordings.files import Writer, open_recording
+from gnuradio.ocsparse.recordings.files import open_recording
 from gnuradio.ocsparse.recordings.formats import RecordingError, parse_format
 from gnuradio.ocsparse.recordings.staging import Staging
+from gnuradio.ocsparse.recordings.writer import Writer
 
 from helpers import RECORDINGS
 

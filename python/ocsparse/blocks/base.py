@@ -1,5 +1,6 @@
 """What every block shares: failing safely, tags, and the `stats` port."""
 
+import ctypes
 import functools
 import time
 import traceback
@@ -10,7 +11,10 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from ..signals.fourier import energy_of
+
 WORK_DONE = -1
+LARGEST_LONG = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 1) - 1  # of PMT's integers, which have 32 bits on Windows
 FIRST_STATS, STATS_INTERVAL = 2048, 65_536  # samples; the interval doubles from the one to the other
 STATS_PAUSE = 0.02  # seconds between messages from then on, at least
 
@@ -34,9 +38,9 @@ def ends_graph_on_error(work: Callable[..., int]) -> Callable[..., int]:
     return guarded
 
 
-def ports(length: int, least: int = 1, most: int = 1) -> Any:
-    """Complex ports, of which the first `least` must be connected. Before 3.10.5, each needs its own type."""
-    return gr.py_io_signature(least, most, [np.complex64 if length == 1 else (np.complex64, length)] * most)
+def ports(length: int, least: int = 1, most: int = 1, dtype: type = np.complex64) -> Any:
+    """Ports, of which the first `least` must be connected. Before 3.10.5, each needs its own type."""
+    return gr.py_io_signature(least, most, [dtype if length == 1 else (dtype, length)] * most)
 
 
 def input_tags(block: Any, count: int) -> list[Any]:
@@ -50,8 +54,11 @@ def move_tag(block: Any, tag: Any, offset: int, outputs: int = 1) -> None:
 
 
 def _to_pmt(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, int) and value > LARGEST_LONG:
+        return pmt.from_uint64(value)
     if not isinstance(value, np.ndarray):
-        return pmt.to_pmt(value.item() if isinstance(value, np.generic) else value)
+        return pmt.to_pmt(value)
     make = {"c": pmt.init_c32vector, "f": pmt.init_f64vector, "i": pmt.init_s32vector}[value.dtype.kind]
     return make(len(value), value.tolist())
 
@@ -72,9 +79,8 @@ class StatsPort:
         self._interval, self._count, self._energy, self._due = FIRST_STATS, 0, 0.0, 0.0
 
     def note(self, estimate: np.ndarray, stats: Callable[[], dict]) -> None:
-        values = estimate.reshape(-1).view(np.float32)
         self._count += estimate.size
-        self._energy += float(np.einsum("i,i", values, values))
+        self._energy += energy_of(estimate.reshape(-1))
         if self._count >= self._interval and time.monotonic() >= self._due:
             self._due = time.monotonic() + STATS_PAUSE * (self._interval == STATS_INTERVAL)
             message = pmt_dict({**stats(), "removed_power": self._energy / self._count})

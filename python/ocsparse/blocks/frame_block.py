@@ -55,6 +55,10 @@ class FrameWorker(Worker):
         self._held = self._held[:0]
         self._frames.begin(0, {})
 
+    def resume(self) -> None:
+        self.finish()
+        self.forget()
+
     def is_overdue(self) -> bool:
         """The scheduler asks again four times a second while a block waits for input."""
         waiting = self.feeder.nitems_written(0) > self.nitems_read(0)

@@ -4,6 +4,7 @@ GNU Radio's C++ side holds no reference to a Python block, and crashes or hangs 
 kept for good keeps its buffers, and the whole machine has only a few thousand of those.
 """
 
+import atexit
 import ctypes
 import gc
 import inspect
@@ -18,18 +19,25 @@ _lock = threading.RLock()
 _kept: dict[int, tuple[Any, list[weakref.ref | None]]] = {}  # by id: (the block, its graphs; None is an unknown one)
 
 
-def _connecting_graph() -> Any:
-    """The graph whose `connect` is asking for a block, which GNU Radio does not pass on."""
+def _connecting() -> tuple[Any, str]:
+    """(the graph that is asking for a block, its method that does), which GNU Radio does not pass on."""
     frame = inspect.currentframe()
-    for _ in range(7):
+    for _ in range(8):
         frame = frame.f_back if frame else None
-        if (
-            frame
-            and frame.f_code.co_name == "wrapped"
-            and isinstance(frame.f_locals.get("self"), gr.hier_block2 | gr.top_block)
-        ):
-            return frame.f_locals["self"]
-    return None
+        if frame and frame.f_code.co_name == "wrapped":
+            graph = frame.f_locals.get("self")
+            if isinstance(graph, gr.hier_block2 | gr.top_block):
+                return graph, getattr(frame.f_locals.get("func"), "__name__", "")
+    return None, ""
+
+
+@atexit.register
+def _end_flowgraphs() -> None:
+    """A flowgraph's thread that calls into Python while that is ending aborts the process."""
+    for graph in gc.get_objects() if _kept else []:
+        if issubclass(type(graph), gr.top_block) and "_impl" in vars(graph):
+            gr.top_block_stop_unlocked(graph._impl)
+            gr.top_block_wait_unlocked(graph._impl)
 
 
 def _trim_heap() -> None:
@@ -53,19 +61,18 @@ class KeptAlive:
     """Comes before a GNU Radio class among a block's bases."""
 
     def forward_stats(self: Any, part: Any) -> None:
-        """Give a hierarchical block the `stats` port of one of its parts."""
-        self.message_port_register_hier_out("stats")
-        self.msg_connect(part, "stats", self, "stats")
-        self._stats_source = part.gateway
+        """Give a hierarchical block the `stats` port of one of its parts.
 
-    def __del__(self: Any) -> None:
-        """That connection makes the C++ half own itself, and so all its buffers, until it is undone."""
-        if source := self.__dict__.get("_stats_source"):
-            self._impl.primitive_msg_disconnect(source.to_basic_block(), "stats", self._impl.to_basic_block(), "stats")
-            self._impl.disconnect_all()
+        Connecting the two would make the block a part of itself. GNU Radio then recurses without end in `set_log_level`
+        and `set_processor_affinity`, and never frees its buffers. So message connections go straight to the part.
+        """
+        self.message_port_register_hier_out("stats")
+        self._stats_source = part
 
     def to_basic_block(self) -> Any:
-        graph = _connecting_graph()
+        graph, method = _connecting()
+        if method.startswith("msg_") and "_stats_source" in self.__dict__:
+            return self.__dict__["_stats_source"].to_basic_block()
         if isinstance(graph, KeptAlive):
             graph.__dict__.setdefault("_parts", {})[id(self)] = self
         else:

@@ -46,6 +46,8 @@ class _SymbolWorker(Worker):
     def forget(self) -> None:
         self._frames.begin(0, {})
 
+    resume = forget
+
 
 class ofdm_impulse_canceller_vcvc(Shell):
     """Removes impulses behind the FFT, with no delay. The optional second output is what was removed.

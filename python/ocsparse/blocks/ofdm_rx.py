@@ -16,9 +16,10 @@ from ..chains.synchronizer import Synchronizer
 from ..channel.sync_words import SyncWords
 from ..recovery import checks
 from ..signals.layout import OfdmLayout, with_nulls
-from .canceller_cc import CleanerWorker
+from .cleaner_block import CleanerWorker
 from .lifetime import KeptAlive, release_unused
 from .packet_block import PacketBlock
+from .runs import Runs
 
 CONSTELLATIONS = {1: digital.constellation_bpsk, 2: digital.constellation_qpsk, 3: digital.constellation_8psk}
 SCRAMBLER_MASK, SCRAMBLER_LEN, HEADER_SEED, PAYLOAD_SEED = 0x8A, 7, 0x6F, 0x7F  # those of the stock transmitter
@@ -142,7 +143,9 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
         self._receiver = FrameReceiver(layout, synchronizer, known, packets, equalizer, stages)
         self._front = FrontEnd(layout, narrowband=stream_narrowband, impulses=stream_impulses)
         cleaned = CleanerWorker(self._front)
-        decoder = PacketBlock(self._receiver, packet_length_tag_key, packet_num_tag_key, debug_log)
+        decoder = PacketBlock(
+            self._receiver, Runs(cleaned.feeder), packet_length_tag_key, packet_num_tag_key, debug_log
+        )
         self.connect(self, cleaned.feeder, cleaned, decoder, self)
         self.forward_stats(cleaned)
         self.set_bypass(bypass)

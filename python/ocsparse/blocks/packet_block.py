@@ -13,6 +13,7 @@ from ..recovery.jit import on_lasting_thread
 from .base import ends_graph_on_error, input_tags, move_tag
 from .frame_tags import OFFSET_KEY
 from .lifetime import KeptAlive
+from .runs import Runs
 
 CHANNEL_LOG, POINT_LOG = Path("channel-estimate.dat"), Path("post-payload-serializer.dat")
 
@@ -20,21 +21,21 @@ CHANNEL_LOG, POINT_LOG = Path("channel-estimate.dat"), Path("post-payload-serial
 class PacketBlock(KeptAlive, gr.basic_block):
     """Tags within a frame go to the first byte of their symbol. Those between frames are dropped."""
 
-    def __init__(self, receiver: FrameReceiver, length_key: str, number_key: str, debug_log: bool) -> None:
+    def __init__(self, receiver: FrameReceiver, runs: Runs, length_key: str, number_key: str, debug_log: bool) -> None:
         gr.basic_block.__init__(self, "ofdm_rx_packets", [np.complex64], [np.uint8])
-        self._receiver = receiver
+        self._receiver, self._runs = receiver, runs
         self._keys = [pmt.intern(key) for key in (length_key, number_key, OFFSET_KEY)]
         self._logs = [path.resolve() for path in (CHANNEL_LOG, POINT_LOG)] if debug_log else []
         for path in self._logs:
             path.write_bytes(b"")
-        self._tags: deque[Any] = deque()  # on the samples that the receiver holds
+        self._tags: deque[tuple[int, Any]] = deque()  # by the receiver's number of each sample that it holds
         self._ready = bytearray()
         self._taken = 0
         self.set_tag_propagation_policy(gr.TPP_DONT)
 
     def start(self) -> bool:
-        if self.nitems_read(0) != self._taken:  # a new stream
-            self._taken = self.nitems_read(0)
+        if not self._runs.goes_on() and self._taken:
+            self._taken = 0
             self._receiver.rewind(self._taken)
             self._tags.clear()
             self._ready.clear()
@@ -54,14 +55,14 @@ class PacketBlock(KeptAlive, gr.basic_block):
 
     def _take(self, samples: np.ndarray) -> None:
         count = len(samples)
-        self._tags.extend(input_tags(self, count))
+        self._tags.extend((tag.offset - self.nitems_read(0) + self._taken, tag) for tag in input_tags(self, count))
         for decoded in on_lasting_thread(self._receiver.process, samples):
             if self._logs:
                 self._log(decoded)
             if decoded.payload:
                 self._tag(decoded, len(decoded.payload))
                 self._ready += decoded.payload
-        while self._tags and self._tags[0].offset < self._receiver.first_held:
+        while self._tags and self._tags[0][0] < self._receiver.first_held:
             self._tags.popleft()
         self._taken += count
         self.consume(0, count)
@@ -70,10 +71,10 @@ class PacketBlock(KeptAlive, gr.basic_block):
         frame, first = decoded.frame, self.nitems_written(0) + len(self._ready)
         for key, value in zip(self._keys, (length, frame.header.number, frame.offset), strict=True):
             self.add_item_tag(0, first, key, pmt.from_long(value))
-        while self._tags and self._tags[0].offset < frame.stop:
-            tag = self._tags.popleft()
-            if tag.offset >= frame.start:
-                move_tag(self, tag, first + min(self._receiver.byte_at(frame, tag.offset), length - 1))
+        while self._tags and self._tags[0][0] < frame.stop:
+            sample, tag = self._tags.popleft()
+            if sample >= frame.start:
+                move_tag(self, tag, first + min(self._receiver.byte_at(frame, sample), length - 1))
 
     def _log(self, decoded: Decoded) -> None:
         packets = self._receiver.packets

@@ -12,8 +12,10 @@ from gnuradio import blocks, gr
 
 from .base import ends_graph_on_error, input_tags, move_tag, ports
 from .lifetime import KeptAlive, release_unused
+from .runs import Runs
 
 LARGEST_CALL = 2**17  # samples. A call into Python costs as much as thousands of them do
+FORK_ROOM = 2**15  # samples, of which a buffer ahead holds twice. A branch that bypasses the block must wait in it
 
 
 class Worker(KeptAlive, gr.basic_block):
@@ -23,15 +25,17 @@ class Worker(KeptAlive, gr.basic_block):
         delay: Items by which the output is meant to lag.
     """
 
-    def __init__(self, name: str, item_len: int, delay: int = 0) -> None:
-        gr.basic_block.__init__(self, name, ports(item_len), ports(item_len, most=2))
-        self.feeder = blocks.copy(gr.sizeof_gr_complex * item_len)
+    def __init__(self, name: str, item_len: int, delay: int = 0, dtype: type = np.complex64) -> None:
+        gr.basic_block.__init__(self, name, ports(item_len, dtype=dtype), ports(item_len, most=2, dtype=dtype))
+        self.feeder = blocks.copy(np.dtype(dtype).itemsize * item_len)
+        self._runs, self._room = Runs(self.feeder), max(FORK_ROOM // item_len, 1)
         self._batch, self._delay = max(LARGEST_CALL // item_len, 1), delay
         self._ready: deque[tuple[np.ndarray, np.ndarray]] = deque()  # (cleaned, removed)
         self._tags: deque[tuple[int, Any]] = deque()  # by the number of the item that they go out with
-        self._taken = self._given = 0
+        self._taken = self._given = 0  # since the stream began, whatever has become of GNU Radio's counts
+        self._has_ended = False  # whether the feeder had, by the last call
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.set_output_multiple(self._batch)
+        self._ask_for_room()
 
     def take(self, items: np.ndarray, tags: list[Any]) -> None:
         """Work on the next items, which must not be kept or changed. Results go to `give`."""
@@ -42,6 +46,9 @@ class Worker(KeptAlive, gr.basic_block):
 
     def forget(self) -> None:
         """Drop all that is held back, since a new stream begins."""
+
+    def resume(self) -> None:
+        """The stream goes on after `unlock()`, which has set the item counts to zero."""
 
     def holds_items(self) -> bool:
         """Whether `finish` would give anything."""
@@ -57,42 +64,47 @@ class Worker(KeptAlive, gr.basic_block):
 
     def shrink_calls(self, items: int) -> None:
         self._batch = min(self._batch, max(items, 1))
+        self._ask_for_room()
+
+    def _ask_for_room(self) -> None:
+        """Buffers are sized for the output multiple. Unlike a minimum size, it logs nothing."""
         self.set_output_multiple(self._batch)
+        self.feeder.set_output_multiple(self._room)
 
     def start(self) -> bool:
-        """Buffers are sized for the output multiple, and by now they exist. Unlike a minimum size, it logs nothing."""
-        self.set_output_multiple(1)
-        if self.nitems_read(0) != self._taken:
+        self.set_output_multiple(1)  # by now the buffers exist
+        self.feeder.set_output_multiple(1)
+        self._has_ended = False
+        if self._runs.goes_on():
+            self.resume()
+        elif self._taken:
             self._ready.clear()
             self._tags.clear()
-            self._taken = self._given = self.nitems_read(0)
+            self._taken = self._given = 0
             self.forget()
         return True
 
     def stop(self) -> bool:
-        self.set_output_multiple(self._batch)
+        self._ask_for_room()
         return True
 
-    def _must_finish(self) -> bool:
-        if not self.holds_items():
-            return False
-        feeder = self.feeder.detail()
-        return (feeder.done() and feeder.nitems_written(0) == self._taken) or self.is_overdue()
-
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._ready or self._must_finish() else 1]
+        may_finish = self.holds_items() and (self.feeder.detail().done() or self.is_overdue())
+        return [0 if self._ready or may_finish else 1]
 
     @ends_graph_on_error
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         items = inputs[0][: min(self._batch, len(outputs[0]))]
         if not self._ready and len(items):
-            tags = input_tags(self, len(items))
-            self._tags.extend((tag.offset + self._delay, tag) for tag in tags)
+            tags, shift = input_tags(self, len(items)), self._taken - self.nitems_read(0) + self._delay
+            self._tags.extend((tag.offset + shift, tag) for tag in tags)
             self.take(items, tags)
             self._taken += len(items)
             self.consume(0, len(items))
-        elif not self._ready and self._must_finish():
+        elif not self._ready and (self._has_ended or self.is_overdue()):
             self.finish()
+        elif not self._ready:
+            self._has_ended = self.feeder.detail().done()  # its last items may have come since this call was planned
         return self._write(outputs)
 
     def _write(self, outputs: list[np.ndarray]) -> int:
@@ -131,6 +143,9 @@ class Shell(KeptAlive, gr.hier_block2):
     def set_max_output_buffer(self, *port_and_items: int) -> None:
         self._worker.shrink_calls(port_and_items[-1] // 2)
         self._worker.set_max_output_buffer(port_and_items[-1])
+
+    def set_min_output_buffer(self, *port_and_items: int) -> None:
+        self._worker.set_min_output_buffer(port_and_items[-1])
 
     def __getattr__(self, name: str) -> Any:
         """What only a plain block has, such as its item counts, is the worker's."""

@@ -44,9 +44,9 @@ class sparse_recover_vcvc(KeptAlive, gr.sync_block):
     @ends_graph_on_error
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         batch = inputs[0][:1] if self._learns else inputs[0]
-        finite = np.isfinite(batch).all(axis=1, keepdims=True)
+        finite = (np.abs(batch.view(np.float32)) <= self._problem.largest(batch.dtype)).all(axis=1, keepdims=True)
         if not finite.all():
-            log(self, "A vector holds NaN or infinity, and is taken as zero.")
+            log(self, "A vector holds NaN, infinity or an absurdly large value, and is taken as zero.")
         result = self._problem.solve(np.where(finite, batch, 0))
         for output, values in zip(outputs, (result.x, result.probability, result.error_var), strict=False):
             output[: len(batch)] = values

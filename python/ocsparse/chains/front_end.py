@@ -5,7 +5,7 @@ import numpy as np
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel
 from ..signals.layout import OfdmLayout
-from ..signals.stream import copy_usable
+from ..signals.usable import copy_usable
 from .cleaner import Cleaner
 
 BLOCK = 64  # samples that share a weight

@@ -16,8 +16,8 @@ from ..channel.sync_words import SyncWords
 from ..impulses.symbols.canceller import SymbolImpulseCanceller
 from ..narrowband.symbols.canceller import SymbolNarrowbandCanceller
 from ..signals.layout import OfdmLayout
-from ..signals.stream import copy_usable
 from ..signals.symbols import Sync
+from ..signals.usable import copy_usable
 from .equalizer import Equalizer
 from .packets import Header, PacketFormat
 from .synchronizer import Synchronizer

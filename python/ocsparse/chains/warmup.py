@@ -29,17 +29,31 @@ def prepare_engine(clusters: str = "coupled") -> None:
 @cache
 def prepare_impulses() -> None:
     from ..impulses.stream.canceller import ImpulseCanceller
+    from ..signals.stream import Effort
 
-    ImpulseCanceller().process(_dirty(2048))
+    canceller = ImpulseCanceller()
+    canceller.process(_dirty(8192))
+    canceller._effort = Effort.FLOOR
+    canceller.process(_dirty(2048))
 
 
 @cache
 def prepare_narrowband() -> None:
     from ..narrowband.stream.canceller import NarrowbandCanceller
     from ..narrowband.stream.lines import SEARCHED, SHORT, likeliest_rate
+    from ..signals.stream import Effort
 
-    NarrowbandCanceller().process(_dirty(8192))
+    canceller = NarrowbandCanceller()
+    canceller.process(_dirty(8192))
+    canceller._effort = Effort.FLOOR
+    canceller.process(_dirty(4096))
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
+
+
+def prepare_streams(names: list[str]) -> None:
+    """For a chain of the stream cancellers of these names."""
+    for name in names:
+        {"narrowband": prepare_narrowband, "impulses": prepare_impulses}[name]()
 
 
 @cache

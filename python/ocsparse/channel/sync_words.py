@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..recovery import checks
 from ..recovery.jit import kernel, step
 from ..signals.layout import OfdmLayout
-from ..signals.stream import copy_usable
+from ..signals.usable import copy_usable
 from .estimator import ChannelEstimator
 
 

@@ -1,11 +1,13 @@
 """Turning a command line into jobs, running them here or elsewhere, and printing what came of them."""
 
 import argparse
+import glob
 import json
 import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import replace
@@ -15,6 +17,9 @@ from tqdm import tqdm
 
 from ..recordings.files import PIPE, files_of
 from ..recordings.formats import RecordingError
+from ..recordings.staging import resolved
+from ..recordings.writer import output_name
+from .endings import heed_endings
 from .job import Job, run_job
 from .summary import describe
 
@@ -25,33 +30,49 @@ class UsageError(Exception):
     """The arguments do not fit together."""
 
 
+def _expanded(pattern: str) -> list[str]:
+    """The shells of Windows pass `*.wav` on as it is."""
+    return [pattern] if os.path.lexists(pattern) else sorted(glob.glob(pattern)) or [pattern]
+
+
+def _target(name: str) -> str:
+    """Standard output under another name must not get the summary too."""
+    return PIPE if os.path.abspath(name) in ("/dev/stdout", "/dev/fd/1", "/proc/self/fd/1") else name
+
+
 def _jobs(args: argparse.Namespace) -> list[Job]:
     shared = {name: getattr(args, name) for name in ("format", "rate", "layout", "threads", "force", "report")}
     if args.command == "inspect":
         return [Job(args.file, None, progress=not args.quiet, **shared)]
     if args.no_impulses and args.no_narrowband:
         raise UsageError("--no-impulses with --no-narrowband leaves nothing to do.")
-    shared |= {"out_format": args.out_format, "impulses": not args.no_impulses, "narrowband": not args.no_narrowband}
+    shared |= {
+        "live": args.live,
+        "out_format": args.out_format,
+        "impulses": not args.no_impulses,
+        "narrowband": not args.no_narrowband,
+    }
     if args.out_dir is None:
         if len(args.files) != 2 or args.scheduler:
             raise UsageError("Give IN and OUT, or any number of inputs with --out-dir. --scheduler needs --out-dir.")
-        return [Job(args.files[0], args.files[1], progress=not args.quiet, **shared)]
+        return [Job(args.files[0], _target(args.files[1]), progress=not args.quiet, **shared)]
     if args.report or PIPE in args.files:
         raise UsageError("--report and pipes work on one recording, not with --out-dir.")
-    sources = list({files_of(name)[0].resolve(): name for name in args.files}.values())  # a SigMF pair counts once
-    jobs = [Job(name, str(Path(args.out_dir, Path(name).name)), **shared) for name in sources]
+    names = [name for pattern in args.files for name in _expanded(pattern)]
+    sources = list({resolved(files_of(name)[0]): name for name in names}.values())  # a SigMF pair counts once
+    jobs = [Job(name, str(Path(args.out_dir, output_name(name, args.out_format))), **shared) for name in sources]
     _check_targets(jobs)
     Path(args.out_dir).mkdir(parents=True, exist_ok=True)
     return jobs
 
 
 def _check_targets(jobs: list[Job]) -> None:
-    owners = {path.resolve(): f"the input {job.source}" for job in jobs for path in files_of(job.source)}
+    owners = {resolved(path): f"the input {job.source}" for job in jobs for path in files_of(job.source)}
     for job in jobs:
         for path in files_of(job.target or PIPE):
-            if path.resolve() in owners:
-                raise UsageError(f"The output for {job.source} would replace {owners[path.resolve()]}.")
-            owners[path.resolve()] = f"the output for {job.source}"
+            if resolved(path) in owners:
+                raise UsageError(f"The output for {job.source} would replace {owners[resolved(path)]}.")
+            owners[resolved(path)] = f"the output for {job.source}"
 
 
 def _outcome(job: Job, future: Future) -> dict:
@@ -64,16 +85,24 @@ def _outcome(job: Job, future: Future) -> dict:
 def _start_worker() -> None:
     """Ctrl-C is the parent's to handle. It then ends the workers, which remove their unfinished files."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """One that is killed cannot end its workers."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
 
 
 def _run_in_worker(job: Job) -> dict:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    heed_endings(signal.default_int_handler)
     try:
         return run_job(job)
     except KeyboardInterrupt:
         os._exit(130)
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        heed_endings(signal.SIG_DFL)
 
 
 def _on_processes(jobs: list[Job], workers: int) -> Iterator[dict]:

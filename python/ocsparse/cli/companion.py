@@ -14,23 +14,35 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parent.parent
 PATH_FILE = "gr-ocsparse.pth"
 _QUESTIONS = """
-import json, os, site, sys
+import inspect, json, site, sys
 import numpy
 from gnuradio import gr
 try:
     from gnuradio.grc.core.Config import Config
-    config = Config(version=gr.version(), prefs=gr.prefs())
-    blocks, paths = config.hier_block_lib_dir, list(config.block_paths)
-except Exception:
-    blocks, paths = os.path.expanduser("~/.grc_gnuradio"), []
+    options = {"version": gr.version(), "prefs": gr.prefs()}
+    if "install_prefix" in inspect.signature(Config).parameters:
+        options["install_prefix"] = gr.prefix()
+    config = Config(**options)
+    blocks, paths, fault = config.hier_block_lib_dir, list(config.block_paths), None
+except Exception as error:
+    blocks, paths, fault = None, [], f"{type(error).__name__}: {error}"
 try:
     from gnuradio.ocsparse import __file__ as found
     import numba
 except ImportError:
     found = None
 print(json.dumps({"python": sys.executable, "version": list(sys.version_info[:2]), "numpy": numpy.__version__,
-    "gnuradio": gr.version(), "site": site.getusersitepackages(), "blocks": blocks, "paths": paths, "package": found}))
+    "gnuradio": gr.version(), "site": site.getusersitepackages(), "blocks": blocks, "paths": paths, "package": found,
+    "fault": fault, "prefix": sys.prefix}))
 """
+
+
+def is_conda() -> bool:
+    return Path(sys.prefix, "conda-meta").is_dir()
+
+
+def missing_gnuradio() -> str:
+    return "Run: conda install -c conda-forge gnuradio" if is_conda() else "On Debian: sudo apt-get install gnuradio"
 
 
 def companion_facts() -> dict | None:
@@ -40,6 +52,8 @@ def companion_facts() -> dict | None:
         with open(launcher, "rb") as file:
             first = file.readline(300).decode(errors="replace")
         candidates[:0] = first[2:].split()[-1:] if first.startswith("#!") else []
+    if is_conda():  # it has a GNU Radio of its own, whatever is first on the PATH
+        candidates.insert(0, sys.executable)
     for python in filter(shutil.which, candidates):
         answer = subprocess.run([python, "-c", _QUESTIONS], capture_output=True, text=True, check=False, cwd="/")
         if answer.returncode == 0:
@@ -60,7 +74,10 @@ def _path_line() -> str:
 def install_grc(remove: bool) -> int:
     facts = companion_facts()
     if facts is None:
-        print("ocsparse: no Python here has GNU Radio. On Debian: sudo apt-get install gnuradio", file=sys.stderr)
+        print(f"ocsparse: no Python here has GNU Radio. {missing_gnuradio()}", file=sys.stderr)
+        return 1
+    if facts["fault"]:
+        print(f"ocsparse: Companion does not say where it looks for blocks. {facts['fault']}", file=sys.stderr)
         return 1
     blocks, path_file = Path(facts["blocks"]), Path(facts["site"], PATH_FILE)
     if not remove and facts["version"] != list(sys.version_info[:2]):
@@ -79,7 +96,7 @@ def install_grc(remove: bool) -> int:
     for definition in definitions():
         shutil.copyfile(definition, blocks / definition.name)
     print(f"Copied {len(definitions())} block definitions to {blocks}.")
-    if sys.prefix != sys.base_prefix:
+    if sys.prefix not in (sys.base_prefix, facts["prefix"]):
         path_file.parent.mkdir(parents=True, exist_ok=True)
         path_file.write_text(_path_line())
         print(f"Wrote {path_file}, so that {facts['python']} also finds the packages of this environment.")

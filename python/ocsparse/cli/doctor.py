@@ -3,14 +3,31 @@
 import subprocess
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
-from .companion import companion_facts
+from .companion import companion_facts, missing_gnuradio
+
+_EVERY_NAME = "from gnuradio import ocsparse; print(len([getattr(ocsparse, name) for name in ocsparse.__all__]))"
+_A_KERNEL = """
+import numpy
+from gnuradio import ocsparse
+sensing, x = ocsparse.PartialDFT(16, range(8)), numpy.eye(16)[3] + 0j
+assert abs(ocsparse.recover(sensing, sensing.forward(x), 0.1, 1, 1e-6).x - x).max() < 0.01, "its result is wrong"
+"""
+_A_BLOCK = """
+import inspect
+from gnuradio import gr
+from gnuradio.grc.core.platform import Platform
+from gnuradio.grc.core.Config import Config
+options = {"install_prefix": gr.prefix()} if "install_prefix" in inspect.signature(Config).parameters else {}
+platform = Platform(version=gr.version(), prefs=gr.prefs(), **options)
+platform.build_library()
+assert "ocsparse_canceller_cc" in platform.blocks, "it finds no block ocsparse_canceller_cc"
+"""
 
 
-def _imports(statement: str) -> tuple[bool, str]:
-    """Try an import in another process, which a mismatch of binaries may crash. Returns its last line too."""
-    answer = subprocess.run([sys.executable, "-c", statement], capture_output=True, text=True, check=False, cwd="/")
+def _imports(statement: str, python: str = sys.executable) -> tuple[bool, str]:
+    """Try a program in another process, which a mismatch of binaries may crash. Returns its last line too."""
+    answer = subprocess.run([python, "-c", statement], capture_output=True, text=True, check=False, cwd="/")
     lines = (answer.stderr if answer.returncode else answer.stdout).strip().splitlines()
     return answer.returncode == 0, lines[-1] if lines else ""
 
@@ -22,9 +39,11 @@ def _checks() -> Iterator[tuple[bool, str]]:
         works,
         f"Numba {said} and SciPy load." if works else f"A dependency does not load: {said}. Install the package again.",
     )
+    works, said = _imports(_A_KERNEL)
+    yield works, "A kernel compiles and gives the right result." if works else f"A kernel does not run: {said}"
     facts = companion_facts()
     if facts is None:
-        yield False, "No Python here has GNU Radio, so there are no blocks. On Debian: sudo apt-get install gnuradio"
+        yield False, f"No Python here has GNU Radio, so there are no blocks. {missing_gnuradio()}"
         return
     numpy = _imports("import numpy; print(numpy.__version__)")[1]
     if numpy.split(".")[0] == facts["numpy"].split(".")[0]:
@@ -41,16 +60,11 @@ def _checks() -> Iterator[tuple[bool, str]]:
             False,
             f"Wrong interpreter, unless NumPy is at fault: {sys.executable} cannot import GNU Radio ({said}). {cure}",
         )
-    folders = [
-        folder for folder in (facts["blocks"], *facts["paths"]) if any(Path(folder).glob("ocsparse_*.block.yml"))
-    ]
+    works, said = _imports(_EVERY_NAME)
+    yield works, f"All {said} public names load." if works else f"A public name does not load: {said}"
     cure = "Run: ocsparse install-grc"
-    yield (
-        bool(folders),
-        f"Companion lists the blocks in {folders[0]}."
-        if folders
-        else f"The blocks are not on Companion's path. {cure}",
-    )
+    works, said = _imports(_A_BLOCK, facts["python"])
+    yield works, "Companion lists the blocks." if works else f"The blocks are not on Companion's path ({said}). {cure}"
     runs = facts["package"] is not None
     yield (
         runs,

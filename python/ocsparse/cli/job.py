@@ -1,16 +1,20 @@
 """Cleaning or inspecting one recording."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from ..recordings.files import Writer, open_recording
+from ..recordings.files import PIPE, open_recording
 from ..recordings.formats import RecordingError
+from ..recordings.recording import Recording
 from ..recordings.staging import Staging
-from .summary import Tally
+from ..recordings.writer import Writer
 
-CHUNK = 2**18
+if TYPE_CHECKING:
+    from ..chains.stage import Piece
 
 
 @dataclass(frozen=True)
@@ -27,39 +31,61 @@ class Job:
     force: bool = False
     report: str | None = None
     progress: bool = False
+    live: bool = False  # keep up with the sample rate
+
+
+def _pieces(job: Job, recording: Recording, shares: dict[str, float]) -> "Iterator[Piece]":
+    """A pipe starts cold, as the block does, so that nothing waits. `shares` gets what its samples were given."""
+    from ..chains.clean import CHUNK, clean_chunks
+    from ..chains.cleaner import Cleaner
+    from ..chains.warmup import prepare_streams
+
+    kinds = {"narrowband": job.narrowband, "impulses": job.impulses, "real": not recording.format.is_complex}
+    if not (recording.is_live or job.live):
+        yield from clean_chunks(recording.chunks(CHUNK), job.layout, threads=job.threads, **kinds)
+        return
+    cleaner = Cleaner(job.layout, threads=job.threads, reports=True, **kinds)
+    if job.live:
+        prepare_streams(cleaner.names)
+        cleaner.set_rate(recording.sample_rate or 0)
+    for chunk in recording.chunks(CHUNK):
+        yield from cleaner.pieces(chunk)
+    yield from cleaner.last_pieces()
+    shares.update(cleaner.shares())
 
 
 def _clean(job: Job) -> dict:
     recording = open_recording(job.source, job.format)
     recording.sample_rate = job.rate or recording.sample_rate
+    if job.live and not recording.sample_rate:
+        raise RecordingError("--live needs the sample rate to keep up with. Give it with --rate.")
     if job.report and not job.report.lower().endswith(".png"):
         raise RecordingError(f"The report is a PNG picture, so its name must end in .png, unlike {job.report}.")
-    with Staging(recording.files, job.force) as staging:
+    with Staging([*recording.files, *filter(None, [recording.note])], job.force, job.source == PIPE) as staging:
         writer = None if job.target is None else Writer(job.target, recording, staging, job.out_format)
         picture, picture_file = None, None
         if job.report:
             from .report import Picture
 
-            picture, picture_file = Picture(), staging.open(Path(job.report))
-        from ..chains.cleaner import clean_chunks  # only now, so that a mistake in the arguments shows at once
+            picture, picture_file = Picture(not recording.format.is_complex), staging.open(Path(job.report))
+        from .tally import Tally  # only now, so that a mistake in the arguments shows at once
 
-        kinds = {"narrowband": job.narrowband, "impulses": job.impulses, "real": not recording.format.is_complex}
-        tally = Tally(recording)
+        tally, shares = Tally(recording), {"full_share": 1.0, "floor_share": 0.0, "untouched_share": 0.0}
         with tqdm(
             total=recording.length, unit="S", unit_scale=True, leave=False, disable=None if job.progress else True
         ) as bar:
-            for piece in clean_chunks(recording.chunks(CHUNK), job.layout, threads=job.threads, **kinds):
-                tally.add(piece)
+            for piece in filter(lambda piece: len(piece.samples), _pieces(job, recording, shares)):
                 if writer:
                     writer.write(piece.samples)
+                tally.add(piece)
                 if picture:
                     picture.add(piece)
                 bar.update(len(piece.samples))
         if writer:
             writer.finish(tally.annotations())
-        summary = tally.summary(job.target, writer.clipped if writer else 0)
+        summary = tally.summary(job.target, writer.clipped if writer else 0) | shares
         if picture and picture_file:
-            picture.save(picture_file, summary)
+            picture.save(picture_file, summary, tally.gains_db)
     return summary
 
 

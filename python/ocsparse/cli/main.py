@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import logging
 import os
 import signal
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..signals.presets import PRESETS
+from .endings import heed_endings
 
 
 def _count(text: str) -> int:
@@ -25,6 +27,13 @@ def _rate(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a rate above zero, such as 20e6")
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65_535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:1234")
+    return host.strip("[]") or "127.0.0.1", int(port)
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     what.add_argument("--no-impulses", action="store_true", help="leave impulses in")
     what.add_argument("--no-narrowband", action="store_true", help="leave tones and narrow bands in")
     what.add_argument("--out-format", metavar="FORMAT", help="how to store samples (default: by OUT's name, or as IN)")
+    what.add_argument("--live", action="store_true", help="keep up with --rate, by doing less where there is no time")
     many = clean.add_argument_group("many recordings")
     many.add_argument("--out-dir", metavar="DIR", help="write each under its own name in this folder")
     many.add_argument("--jobs", type=_count, metavar="N", help="local processes (default: one a core)")
@@ -77,6 +87,17 @@ def _parser() -> argparse.ArgumentParser:
     inspect = commands.add_parser("inspect", help="say what interference a recording holds")
     inspect.add_argument("file", metavar="IN", help="a recording; - is a pipe")
     _add_shared(inspect)
+
+    relay = commands.add_parser("relay", help="clean the samples between rtl_tcp and a program that speaks it")
+    relay.add_argument("radio", type=_address, metavar="HOST:PORT", help="where rtl_tcp listens")
+    relay.add_argument(
+        "--listen",
+        type=_address,
+        default="127.0.0.1:1235",
+        metavar="HOST:PORT",
+        help="where to wait for the program (default: %(default)s)",
+    )
+    relay.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
     install = commands.add_parser("install-grc", help="make GNU Radio Companion list and run the blocks")
     install.add_argument("--remove", action="store_true", help="undo it")
@@ -94,6 +115,11 @@ def _run(args: argparse.Namespace) -> int:
 
         return install_grc(args.remove)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pools are never used, and spin as they start
+    logging.basicConfig(format="ocsparse: %(message)s")
+    if args.command == "relay":
+        from .relay import relay
+
+        return relay(args.radio, args.listen, args.quiet)
     from .batch import run_command
 
     return run_command(args)
@@ -105,7 +131,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is ours. Combing Numba's many objects for garbage would take a fifth of a short run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    heed_endings(signal.default_int_handler)
     try:
         return _run(args)
     except KeyboardInterrupt:

@@ -78,6 +78,11 @@ class SampleFormat:
         return (data.reshape(-1, 4)[:, int(self.big_endian) :][:, :3].ravel() if self.bits == 24 else data), clipped
 
 
+def ending_of(format: SampleFormat) -> str:
+    """The extension that names a format."""
+    return "." + format.name.removesuffix("_le")
+
+
 def parse_format(name: str) -> SampleFormat | None:
     """The format that an extension or a SigMF datatype names, in any letter case, or None."""
     found = _NAME.fullmatch(ALIASES.get(name.lower(), name.lower()))
@@ -107,6 +112,12 @@ def misread(data: bytes, format: SampleFormat) -> str | None:
         if narrow and plausible_floats(data, dtype, 0.99) and np.quantile(size, 0.9) > 3 * np.quantile(size, 0.1):
             return name
     return None
+
+
+def looks_like_pairs(data: bytes) -> bool:
+    """Whether unsigned bytes are I and Q in turn, which are unrelated. Real samples are like their neighbours."""
+    values = np.frombuffer(data, np.uint8) - 127.5
+    return len(values) >= 1024 and abs(values[1:] @ values[:-1]) < 0.15 * (values @ values)
 
 
 def likely_format(data: bytes) -> str:

@@ -16,11 +16,12 @@ class Clues(NamedTuple):
     format: SampleFormat | None
     rate: float | None
     frequency: float | None
+    note: Path | None = None  # the file beside it that says so
 
 
 def _quantity(stem: str, unit: str) -> float | None:
     """The first number in a name that has this unit, with any prefix. Universal Radio Hacker writes 1_5 for 1.5."""
-    number = _NUMBER if re.search(r"-\d+_\d+[kMG](Hz|Sps)", stem) else _NUMBER.replace("[._]", "[.]")
+    number = _NUMBER if re.search(r"-\d+_\d+[kmg](Hz|Sps)", stem, re.IGNORECASE) else _NUMBER.replace("[._]", "[.]")
     found = re.search(rf"{number}([kmg]?){unit}(?=$|[_\- ])", stem, re.IGNORECASE)
     return float(found[1].replace("_", ".")) * _PREFIXES[found[2].lower()] if found else None
 
@@ -31,20 +32,25 @@ def _rtl_433(stem: str, suffix: str) -> float | None:
     return float(found[1]) * _PREFIXES[suffix.lower()] if found else None
 
 
-def _portapack(path: Path) -> dict[str, float]:
-    """The `key=number` lines of the text file beside a capture."""
-    notes = [path.with_suffix(ending) for ending in (".TXT", ".txt")] if path.suffix.lower() in (".c16", ".c8") else []
-    for note in filter(Path.is_file, notes):
+def note_for(path: Path) -> Path | None:
+    """Where PortaPack would look for a capture's text file."""
+    return path.with_suffix(".TXT") if path.suffix.lower() in (".c16", ".c8") else None
+
+
+def _portapack(path: Path) -> tuple[Path | None, dict[str, float]]:
+    """(the text file beside a capture, its `key=number` lines)."""
+    usual = note_for(path)
+    for note in filter(Path.is_file, [usual, usual.with_suffix(".txt")] if usual else []):
         with note.open("rb") as file:
             text = file.read(LARGEST_NOTE).decode(errors="ignore").replace("\0", "")
-        return {key: float(value) for key, value in re.findall(r"(\w+)\s*=\s*(\d{1,12})\b", text)}
-    return {}
+        return note, {key.lower(): float(value) for key, value in re.findall(r"(\w+)\s*=\s*(\d{1,12})\b", text)}
+    return None, {}
 
 
 def read_name(path: Path) -> Clues:
     if found := _GQRX.search(path.name):
         return Clues(parse_format("cf32"), float(found[2]) or None, float(found[1]))
-    note, stem = _portapack(path), path.stem
+    (beside, note), stem = _portapack(path), path.stem
     rate = note.get("sample_rate") or _quantity(stem, "sps") or _rtl_433(stem, "k")
     frequency = note.get("center_frequency") or _quantity(stem, "hz") or _rtl_433(stem, "M")
-    return Clues(parse_format(path.suffix[1:]), rate or None, frequency)
+    return Clues(parse_format(path.suffix[1:]), rate or None, frequency, beside)

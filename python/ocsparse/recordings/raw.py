@@ -1,22 +1,20 @@
 """Recordings that are nothing but samples: files and pipes."""
 
+import os
+import stat
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from .formats import RecordingError, SampleFormat, likely_format, misread
-from .recording import READ_SIZE, Recording
+from .formats import RecordingError, SampleFormat, likely_format, looks_like_pairs, misread
+from .pipes import read_pipe
+from .recording import Recording, read_spans
 
-PROBE = 2**16
+PROBE, LEAST_PROBE = 2**16, 2**10  # bytes. A pipe is judged by what has come of it
 
 
-def open_raw(path: Path | None, format: SampleFormat | None, told: bool) -> Recording:
-    """Open a file, a named pipe, or with None standard input. `told` says that the user named the format."""
-    name = "standard input" if path is None else str(path)
-    stream = sys.stdin.buffer if path is None else path.open("rb")
-    head, warnings = stream.read(PROBE), []
-    if is_file := path is not None and path.is_file():
-        stream.close()
+def _check(head: bytes, name: str, format: SampleFormat | None, told: bool) -> tuple[SampleFormat, list[str]]:
+    """(the format, any warnings), from the first bytes."""
     if not head:
         raise RecordingError(f"{name} is empty.")
     if format is None:
@@ -28,13 +26,37 @@ def open_raw(path: Path | None, format: SampleFormat | None, told: bool) -> Reco
         doubt = f"Read as {format.name}, {name} gives absurd values. It looks like {likely}"
         if not told:
             raise RecordingError(f"{doubt}; if so, add --format {likely}.")
-        warnings.append(f"{doubt}.")
+        return format, [f"{doubt}."]
+    if format.name == "ru8" and looks_like_pairs(head):
+        return format, ["u8 means real samples, but these look like an RTL-SDR's I and Q. --format cu8 is likely."]
+    return format, []
 
-    def data() -> Iterator[bytes]:
-        if not is_file:
-            yield head
-        with path.open("rb") if path and is_file else stream as source:
-            yield from iter(lambda: source.read(READ_SIZE), b"")
 
-    size = path.stat().st_size if path and is_file else None
-    return Recording(name, format, data, size, [path] if path else [], warnings=warnings)
+def open_raw(path: Path | None, format: SampleFormat | None, told: bool) -> Recording:
+    """Open a file, a named pipe, or with None standard input. `told` says that the user named the format."""
+    name, files = ("standard input", []) if path is None else (str(path), [path])
+    stream = open(sys.stdin.fileno(), "rb", closefd=False) if path is None else path.open("rb")  # noqa: SIM115
+    status = os.fstat(stream.fileno())
+    if stat.S_ISREG(status.st_mode):
+        first = stream.tell()
+        span = first, status.st_size - first  # what is appended meanwhile is not read
+
+        def data() -> Iterator[bytes]:
+            return read_spans(
+                open(sys.stdin.fileno(), "rb", closefd=False) if path is None else path.open("rb"), [span]
+            )
+
+        with stream:
+            format, warnings = _check(stream.read(PROBE), name, format, told)
+        return Recording(name, format, data, span[1], files, warnings=warnings)
+    parts, head = read_pipe(stream.fileno()), b""
+    while len(head) < LEAST_PROBE and (part := next(parts, b"")):
+        head += part
+    format, warnings = _check(head[:PROBE], name, format, told)
+
+    def piped() -> Iterator[bytes]:
+        yield head
+        yield from parts
+        stream.close()
+
+    return Recording(name, format, piped, None, files, warnings=warnings)

@@ -24,19 +24,35 @@ class Recording:
     metadata: dict = field(default_factory=dict)  # SigMF's
     wav_chunks: bytes = b""  # a WAV file's own metadata
     warnings: list[str] = field(default_factory=list)
+    captures: list[dict] = field(default_factory=list)  # as SigMF's, from any container that tells of retunes
+    note: Path | None = None  # a file beside it that gives its rate and frequency
 
     @property
     def length(self) -> int | None:
         return None if self.byte_count is None else self.byte_count // self.format.size
 
+    @property
+    def is_live(self) -> bool:
+        """Whether it comes through a pipe, and so perhaps from a radio."""
+        return self.byte_count is None
+
+    def tunings(self) -> list[tuple[int, float]]:
+        """(the first sample, the centre frequency) of each stretch between retunes."""
+        tunings = {0: self.frequency or 0.0}
+        for capture in self.captures:
+            if isinstance(frequency := capture.get("core:frequency"), int | float):
+                tunings[max(capture["core:sample_start"], 0)] = frequency
+        return sorted(tunings.items())
+
     def chunks(self, length: int) -> Iterator[np.ndarray]:
-        """The samples, `length` at a time."""
+        """The samples, `length` at a time. From a pipe they come as soon as they are there."""
         size, pending, any_yet = self.format.size, b"", False
         for piece in self.data():
             pending = pending + piece if pending else piece
-            whole = len(pending) // (length * size) * length * size
+            unit = size if self.is_live else length * size
+            whole = len(pending) // unit * unit
             for first in range(0, whole, length * size):
-                yield self.format.decode(memoryview(pending)[first : first + length * size])
+                yield self.format.decode(memoryview(pending)[first : min(first + length * size, whole)])
             pending, any_yet = pending[whole:], any_yet or whole > 0
         spare = len(pending) % size
         if len(pending) > spare:

@@ -1,18 +1,28 @@
 """SigMF recordings: pairs of files, and archives."""
 
 import copy
+import hashlib
 import json
+import lzma
+import shutil
 import tarfile
 import warnings
-from collections.abc import Callable, Iterator
+import zipfile
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from gzip import BadGzipFile
 from pathlib import Path
 from typing import IO, Any
 
 from .formats import RecordingError, SampleFormat, parse_format
-from .recording import Recording, read_spans
+from .recording import READ_SIZE, Recording, read_spans
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 LARGEST_META = 2**28
+# What is true of the source alone: where its bytes lie, and the names that it was published under.
+_OF_THE_SOURCE = "core:dataset", "core:trailing_bytes", "core:header_bytes", "core:data_doi", "core:meta_doi"
+_DAMAGE = tarfile.TarError, zipfile.BadZipFile, BadGzipFile, lzma.LZMAError, zlib.error, EOFError
 
 
 def _library() -> Any:
@@ -67,6 +77,17 @@ def _spans(metadata: dict, format: SampleFormat, size: int, name: str) -> list[t
     return [(first, min(length, end - first)) for first, length in [*spans, (at, end)] if first < end]
 
 
+def _digest(open_data: Callable[[], IO[bytes]], name: str) -> str:
+    digest = hashlib.sha512()
+    try:
+        with open_data() as stream:
+            while piece := stream.read(READ_SIZE):
+                digest.update(piece)
+    except _DAMAGE as error:
+        raise RecordingError(f"{name} is damaged: {error}") from None
+    return digest.hexdigest()
+
+
 def _recording(
     name: str, metadata: dict, open_data: Callable[[], IO[bytes]], size: int, files: list[Path]
 ) -> Recording:
@@ -75,7 +96,9 @@ def _recording(
     format = parse_format(datatype) if isinstance(datatype, str) else None
     if format is None:
         raise RecordingError(f"In {name}, core:datatype is {datatype!r}, which is no SigMF datatype such as cf32_le.")
-    if info.get("core:num_channels", 1) != 1:
+    if info.get("core:num_channels") == 2 and not format.is_complex:
+        format = replace(format, is_complex=True)  # I and Q
+    elif info.get("core:num_channels", 1) != 1:
         raise RecordingError(
             f"{name} has {info['core:num_channels']!r} channels. Split it into recordings of one each."
         )
@@ -86,10 +109,16 @@ def _recording(
     def data() -> Iterator[bytes]:
         try:
             yield from read_spans(open_data(), spans)
-        except (tarfile.TarError, EOFError) as error:
+        except _DAMAGE as error:
             raise RecordingError(f"{name} is damaged: {error}") from None
 
     recording = Recording(name, format, data, sum(length for _, length in spans), files, rate, metadata=metadata)
+    offset = _count(info, "core:offset", name)
+    recording.captures = [
+        {**each, "core:sample_start": each["core:sample_start"] - offset} for each in metadata["captures"]
+    ]
+    if isinstance(told := info.get("core:sha512"), str) and told.lower() != _digest(open_data, name):
+        recording.warnings.append("The samples do not match core:sha512, so they are damaged, cut off or changed.")
     centre = metadata["captures"][0].get("core:frequency") if metadata["captures"] else None
     recording.frequency = centre if isinstance(centre, int | float) else None
     library = _library()
@@ -120,19 +149,36 @@ def open_pair(path: Path) -> Recording:
     return _recording(str(meta), metadata, lambda: data.open("rb"), data.stat().st_size, [meta, data])
 
 
+def _one_pair(names: Collection[str], path: Path) -> tuple[str, str]:
+    metas = [name for name in names if name.endswith(META) and not Path(name).name.startswith("._")]
+    if len(metas) != 1 or metas[0].removesuffix(META) + DATA not in names:
+        raise RecordingError(f"{path} must hold one pair of SigMF files, but has {len(metas)} with metadata.")
+    return metas[0], metas[0].removesuffix(META) + DATA
+
+
+def _open_tar(path: Path) -> tuple[bytes, Callable[[], IO[bytes]], int]:
+    with tarfile.open(path) as archive:
+        members = {member.name: member for member in archive if member.isfile()}
+        while archive.fileobj and archive.fileobj.read(READ_SIZE):  # a compressor's checksum is tested at its very end
+            pass
+        meta, data = (members[name] for name in _one_pair(members, path))
+        return _member(archive, meta).read(LARGEST_META), lambda: _member(tarfile.open(path), data), data.size
+
+
+def _open_zip(path: Path) -> tuple[bytes, Callable[[], IO[bytes]], int]:
+    with zipfile.ZipFile(path) as archive:
+        meta, data = _one_pair(archive.namelist(), path)
+        with archive.open(meta) as text:
+            return text.read(LARGEST_META), lambda: zipfile.ZipFile(path).open(data), archive.getinfo(data).file_size
+
+
 def open_archive(path: Path) -> Recording:
     """Members are read in place: nothing is unpacked."""
     try:
-        with tarfile.open(path) as archive:
-            members = {member.name: member for member in archive if member.isfile()}
-            metas = [name for name in members if name.endswith(META) and not Path(name).name.startswith("._")]
-            data = members.get(metas[0].removesuffix(META) + DATA) if len(metas) == 1 else None
-            if data is None:
-                raise RecordingError(f"{path} must hold one pair of SigMF files, but has {len(metas)} with metadata.")
-            text = _member(archive, members[metas[0]]).read(LARGEST_META)
-    except (tarfile.TarError, EOFError) as error:
+        text, open_data, size = (_open_zip if path.suffix.lower() == ".zip" else _open_tar)(path)
+    except (*_DAMAGE, RuntimeError) as error:  # the last for a password, or a rare compression
         raise RecordingError(f"{path} is not a whole SigMF archive: {str(error).splitlines()[0]}") from None
-    return _recording(str(path), _parse(text, str(path)), lambda: _member(tarfile.open(path), data), data.size, [path])
+    return _recording(str(path), _parse(text, str(path)), open_data, size, [path])
 
 
 def _member(archive: tarfile.TarFile, member: tarfile.TarInfo) -> IO[bytes]:
@@ -146,13 +192,16 @@ def metadata_text(source: Recording, format: SampleFormat, digest: str, annotati
     library = _library()
     metadata = copy.deepcopy(source.metadata) or {
         "global": {},
-        "captures": [{"core:sample_start": 0} | ({"core:frequency": source.frequency} if source.frequency else {})],
+        "captures": source.captures
+        or [{"core:sample_start": 0} | ({"core:frequency": source.frequency} if source.frequency else {})],
         "annotations": [],
     }
     info = metadata["global"]
     for section in (info, *metadata["captures"]):
-        for key in ("core:dataset", "core:trailing_bytes", "core:header_bytes"):
+        for key in _OF_THE_SOURCE:
             section.pop(key, None)
+    if info.get("core:num_channels") == 2:
+        format = replace(format, is_complex=False)
     info.update({"core:datatype": format.name, "core:sha512": digest})
     info.setdefault("core:version", library.__specification__)
     if source.sample_rate:
@@ -164,6 +213,13 @@ def metadata_text(source: Recording, format: SampleFormat, digest: str, annotati
 
 
 def write_archive(out: IO[bytes], name: str, text: IO[bytes], data: IO[bytes], compression: str) -> None:
+    if compression == "zip":
+        with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as folder:
+            for suffix, stream in ((DATA, data), (META, text)):
+                stream.seek(0)
+                with folder.open(f"{name}/{name}{suffix}", "w", force_zip64=True) as packed:
+                    shutil.copyfileobj(stream, packed)
+        return
     with tarfile.open(fileobj=out, mode=f"w:{compression}", format=tarfile.PAX_FORMAT) as archive:  # type: ignore[call-overload]
         for suffix, stream in ((DATA, data), (META, text)):
             member = tarfile.TarInfo(f"{name}/{name}{suffix}")

@@ -12,6 +12,7 @@ from .recording import Recording, read_spans
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 UNKNOWN = 0xFFFFFFFF  # a size that is given elsewhere, or that the writer never filled in
 KEPT_CHUNKS = (b"auxi", b"LIST", b"bext")
+AUXI_CENTRE, AUXI_LEN = 32, 164  # bytes
 LARGEST_KEPT = 2**16
 _TRAILING = rb"LIST|auxi|bext|id3 |ID3 |JUNK|cue |PEAK|iXML"
 
@@ -76,8 +77,26 @@ def _parse_format(body: bytes, path: Path) -> tuple[SampleFormat, int]:
     return SampleFormat(channels == 2, "f" if code == FLOAT else "u" if bits == 8 else "i", bits), rate
 
 
+def _centre(auxi: bytes) -> float | None:
+    """The frequency in an `auxi` chunk, which follows two dates. SDR Console writes XML instead."""
+    if found := re.search(rb'RadioCenterFreq="(\d{1,12})"', auxi.replace(b"\0", b"")):
+        return float(found[1])
+    is_binary = len(auxi) >= AUXI_CENTRE + 4 and b"<" not in auxi[:4]
+    return float(struct.unpack_from("<I", auxi, AUXI_CENTRE)[0]) or None if is_binary else None
+
+
+def auxi_chunk(frequency: float, rate: float) -> bytes:
+    """One that says no more than these, or none if they do not fit."""
+    if not (0 < frequency < UNKNOWN and 0 <= rate < UNKNOWN):
+        return b""
+    return _chunk(
+        b"auxi", (bytes(AUXI_CENTRE) + struct.pack("<II", round(frequency), round(rate))).ljust(AUXI_LEN, b"\0")
+    )
+
+
 def open_wav(path: Path) -> Recording:
     total, promised, present, description, kept = path.stat().st_size, 0, 0, b"", b""
+    frequency = None
     with path.open("rb") as file:
         for kind, offset, size, listed in _walk(path):
             if kind == b"data":
@@ -89,12 +108,14 @@ def open_wav(path: Path) -> Recording:
                     description = body
                 else:
                     kept += _chunk(kind, body)
+                if kind == b"auxi":
+                    frequency = _centre(body)
     format, rate = _parse_format(description, path)
 
     def data() -> Iterator[bytes]:
         return read_spans(path.open("rb"), (chunk[1:3] for chunk in _walk(path) if chunk[0] == b"data"))
 
-    recording = Recording(str(path), format, data, present, [path], rate or None, wav_chunks=kept)
+    recording = Recording(str(path), format, data, present, [path], rate or None, frequency, wav_chunks=kept)
     if present < promised:
         recording.warnings.append(f"The file is cut off: it holds {present:,} of the {promised:,} bytes that it lists.")
     elif present > promised:
@@ -113,19 +134,27 @@ def storable(format: SampleFormat) -> SampleFormat:
     return SampleFormat(format.is_complex, "f" if format.kind == "f" else "u" if format.bits == 8 else "i", format.bits)
 
 
-def header(format: SampleFormat, rate: float, length: int, extra: bytes) -> bytes:
-    """All that precedes the samples. Its size does not depend on `length`, so it can be written again at the end."""
-    size, whole_rate = length * format.size, min(max(round(rate), 1), UNKNOWN)
+def _sorted_chunks(chunks: bytes) -> tuple[bytes, bytes]:
+    """(those that go before the samples, those after). SDRangel seeks `auxi` there, and SDR++ expects nothing else."""
+    before, after = b"", b""
+    while chunks:
+        length = 8 + (struct.unpack_from("<I", chunks, 4)[0] + 1) // 2 * 2
+        if chunks.startswith(b"auxi"):
+            before += chunks[:length]
+        else:
+            after += chunks[:length]
+        chunks = chunks[length:]
+    return before, after
+
+
+def frame(format: SampleFormat, rate: float, length: int, chunks: bytes) -> tuple[bytes, bytes]:
+    """(all that precedes the samples, all that follows them). Only RF64, past 4 GB, has anything ahead of `fmt `."""
+    size, whole_rate, (before, after) = length * format.size, min(max(round(rate), 1), UNKNOWN), _sorted_chunks(chunks)
     fields = 1 + format.is_complex, whole_rate, min(whole_rate * format.size, UNKNOWN), format.size, format.bits
-    middle = _chunk(b"fmt ", struct.pack("<HHIIHH", FLOAT if format.kind == "f" else PCM, *fields)) + extra
-    total = 4 + 36 + len(middle) + 8 + size + size % 2
+    middle = _chunk(b"fmt ", struct.pack("<HHIIHH", FLOAT if format.kind == "f" else PCM, *fields)) + before
+    after = bytes(size % 2) + after
+    total = 4 + len(middle) + 8 + size + len(after)
     if total < UNKNOWN:
-        first = b"RIFF" + struct.pack("<I", total) + b"WAVE" + _chunk(b"JUNK", bytes(28))
-    else:
-        first = (
-            b"RF64"
-            + struct.pack("<I", UNKNOWN)
-            + b"WAVE"
-            + _chunk(b"ds64", struct.pack("<QQQI", total, size, length, 0))
-        )
-    return first + middle + b"data" + struct.pack("<I", size if total < UNKNOWN else UNKNOWN)
+        return b"RIFF" + struct.pack("<I", total) + b"WAVE" + middle + b"data" + struct.pack("<I", size), after
+    sizes, unknown = _chunk(b"ds64", struct.pack("<QQQI", total + 36, size, length, 0)), struct.pack("<I", UNKNOWN)
+    return b"RF64" + unknown + b"WAVE" + sizes + middle + b"data" + unknown, after

@@ -14,6 +14,7 @@ from .model import MAX_CLUSTER_LEN, make_prior
 from .sensing import Sensing
 
 LEARNING_ENTRIES = 200_000  # a larger batch is sampled: its levels are known well enough by then
+LARGEST_SINGLE, LARGEST_DOUBLE = 1e16, 1e60
 PIECE_ENTRIES = 32_768  # correlations made at a time, so that they are still in the cache when they are searched
 
 
@@ -115,6 +116,11 @@ class Problem:
         resolution = 1e-10 if np.finfo(y.dtype).bits == 32 else 1e-12
         return learn(solve, self._told, sample * whiten, self._gram.diagonal, resolution)
 
+    @staticmethod
+    def largest(dtype: np.dtype) -> float:
+        """The size of a measurement up to which sums of squares stay finite."""
+        return LARGEST_SINGLE if np.finfo(dtype).bits == 32 else LARGEST_DOUBLE
+
     def solve(self, y: ArrayLike) -> Recovery:
         values, m = checks.finite_array("y", y, [1, 2]), self.sensing.shape[0]
         if values.shape[-1] != m:
@@ -125,6 +131,11 @@ class Problem:
             raise ValueError("y is a batch with no rows.")
         if values.dtype not in (np.float32, np.complex64):
             values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+        if (size := max(np.abs(values.real).max(), np.abs(values.imag).max())) > self.largest(values.dtype):
+            raise ValueError(
+                f"y holds a value of {size:.3g}, and the limit for {values.dtype} is {self.largest(values.dtype):g}. "
+                "Scale it down. Integers that are read as floats give such values."
+            )
         batch = np.atleast_2d(values)
         levels = self._levels(batch)
         fields = self._posterior(batch, levels, self._clusters, self._use_best)[:3]

@@ -1,10 +1,49 @@
-"""A small DFT for use inside kernels, where SciPy is out of reach."""
+"""Tapers, robust spectra, and a small DFT for use inside kernels, where SciPy is out of reach."""
+
+from functools import cache
 
 import numpy as np
 
-from ..recovery.jit import step
+from ..recovery.jit import kernel, step
 
 FRAME = 32  # samples: enough to show a guard band, and few enough that most frames escape even dense sparks
+
+
+@cache
+def taper(length: int) -> np.ndarray:
+    """Hann's, scaled so that white noise keeps its power."""
+    return (np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2 / np.sqrt(3 / 8 * length)).astype(np.float32)
+
+
+def powers_of(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def energy_of(samples: np.ndarray) -> float:
+    """That of complex64 samples of any size."""
+    values = samples.view(np.float32)
+    energy = float(np.einsum("i,i", values, values))
+    return energy if energy == 0 or 1e-20 < energy < 1e30 else float(np.sum(values.astype(float) ** 2))
+
+
+@kernel
+def _medians(rows: np.ndarray, out: np.ndarray) -> None:
+    """To 0.4%, by bisection on the bits of positive floats. Unlike a selection, counting vectorises."""
+    for number in range(len(rows)):
+        row, median = rows[number], np.int32(0)
+        for bit in range(30, 14, -1):
+            trial, under = np.int32(median | 1 << bit), np.int32(0)
+            for i in range(len(row)):
+                under = np.int32(under + (row[i] < trial))
+            median = trial if under <= len(row) // 2 else median
+        out[number] = median
+
+
+def group_medians(densities: np.ndarray, groups: int) -> np.ndarray:
+    """The mean density of each group, as far as its median tells it."""
+    medians = np.empty(groups, np.float32)
+    _medians(np.ascontiguousarray(densities, np.float32).view(np.int32).reshape(groups, -1), medians.view(np.int32))
+    return medians / np.log(2) + 1e-20
 
 
 def make_basis() -> tuple[np.ndarray, np.ndarray]:

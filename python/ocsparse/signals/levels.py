@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import power, ranked, ranked_in_columns, under_log
+from ..recovery.arithmetic import power, ranked, under_log
 from ..recovery.jit import kernel, step
-from .fourier import FRAME, make_basis, periodogram
+from .flatness import FLAT, flatness, make_space
+from .rails import RAIL, follow_rail
 
 BLOCK = 64  # samples measured together
 STRETCH = 4  # blocks that a frame fills at least; anything shorter is an event
@@ -14,13 +15,11 @@ GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), an
 UNDER_FOUR = 0.925  # the mean of its power, less what is over four times the mean
 STRUCK = 10.0  # a peak over a block's mean, which that noise reaches in one block of 300
 RISE = 1.4  # over the recent frames, from which a stretch might be a burst
-FLAT = 0.02  # a burst's quietest frequency has at least this share of its mean power
-FLATTER = 2.0, 1.3  # times the signal's share that it has as it starts, and as it goes on
+FLATTER = 3.0, 1.5  # times the signal's share that it has as it starts, and as it goes on
 FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
+CLASSES = 32  # of level, 6 dB apart, that wrap around
 FAINTEST_PIECE = 0.1  # of a frame's level. Nine samples in ten are louder, so a piece of it peaks higher
-RAIL_HITS = 3  # blocks that reach exactly the same extreme before it counts as a rail
-RAIL_MEMORY = 2**18 // BLOCK  # blocks after which a rail that is never reached is forgotten
 
 _STATE = np.dtype(
     [
@@ -28,15 +27,16 @@ _STATE = np.dtype(
         ("frames", float),
         ("cleared", float),
         ("flatness", float),
+        ("by_level", float, CLASSES),
         ("burst_len", int),
-        ("blocks", int),
-        ("extreme", float),
-        ("hits", int),
-        ("since_hit", int),
+        ("blocks", np.int64),
+        ("ceiling", float),
+        ("longest", int),
+        ("rail", RAIL),
         ("recent", float, STRETCH),
     ]
 )
-READING = np.dtype([("level", float), ("offset", complex), ("rail", float), ("peak", float)])
+READING = np.dtype([("level", float), ("offset", complex), ("rail", float), ("peak", float), ("stretch", float)])
 
 
 class Levels(NamedTuple):
@@ -110,58 +110,34 @@ def _block_power(block: np.ndarray, state: np.ndarray) -> tuple:
 
 
 @step
-def _follow_rail(block: np.ndarray, state: np.ndarray) -> None:
-    bits, top = block.view(np.int32), np.int32(0)
-    for i in range(len(bits)):
-        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
-    extreme = float(np.int32(top).view(np.float32))
-    state["since_hit"] += 1
-    if extreme > 1.01 * state["extreme"] or state["since_hit"] > RAIL_MEMORY:  # −128 and +127 are one rail
-        state["extreme"], state["hits"], state["since_hit"] = extreme, 1, 0
-    elif extreme == state["extreme"]:
-        state["hits"] += 1
-        state["since_hit"] = 0
-    elif extreme > state["extreme"]:
-        state["extreme"] = extreme
-
-
-@step
-def _flatness(stretch: np.ndarray, offset: complex, level: float, space: tuple) -> float:
-    """The quietest frequencies' power over the mean, in the typical frame of a stretch that has about this level."""
-    basis, spectra, real, counts = space
-    loud = 0
-    for frame in range(len(spectra)):
-        periodogram(stretch[frame * FRAME // 2 :], offset, basis, real, spectra[loud])
-        loud += spectra[loud].sum() > 0.3 * FRAME * level
-    real[:] = 0 if loud else 1
-    ranked_in_columns(spectra[:loud], (loud - 1) // 2, counts, real)
-    total = 1e-300
-    for k in range(FRAME):
-        total += real[k]
-    return (ranked(real, 1) + ranked(real, 2) + ranked(real, 3)) / 3 * FRAME / total
-
-
-@step
-def _signal_level(stretch: np.ndarray, state: np.ndarray, space: tuple) -> float:
+def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: tuple) -> float:
     """A stretch's level, or that of the frames before it if it is louder and has filled their guard band."""
-    second, third = ranked(state["recent"], 1), ranked(state["recent"], 2)
-    level, usual = min(0.5 * (second + third), 2 * second), state["frames"]
+    usual = state["frames"]
+    if level > state["ceiling"] or (state["burst_len"] and state["ceiling"] < 1e300 and level > RISE * usual):
+        state["burst_len"] += 1
+        if state["burst_len"] < state["longest"]:
+            return usual
+        state["ceiling"] = 1e300  # no foreign burst has lasted so long, so this may be a louder station
     state["cleared"] *= 0.99
     rises = level > (usual if state["burst_len"] else RISE * max(usual, state["cleared"]))
     if rises or (level > 0 and state["blocks"] % 32 == 0):
-        flatness = _flatness(stretch, state["offset"], level, space)
+        flat = flatness(stretch, state["offset"], 0.3 * level, space)
         least = FLAT * max(5 * usual / level, 1.0)  # a slight rise has less to gain
-        least = max(least, FLATTER[int(state["burst_len"] > 0)] * state["flatness"])
-        if rises and usual > 0 and flatness > least and state["burst_len"] < LONGEST_BURST:
+        level_class = int(np.floor(np.log(level) / np.log(4))) % CLASSES
+        own = max(state["flatness"], state["by_level"][level_class])
+        least = max(least, FLATTER[int(state["burst_len"] > 0)] * own)
+        if rises and usual > 0 and flat > least and state["burst_len"] < LONGEST_BURST:
             state["burst_len"] += 1
             return usual
+        state["by_level"][level_class] += (flat - state["by_level"][level_class]) / 4
         is_even = ranked(state["recent"], STRETCH - 1) < 3 * ranked(state["recent"], 0)
+        is_first = not 0.01 * flat < state["flatness"] < FLATTER[0] * flat  # after nothing but noise
         if level > 0.5 * usual:
-            state["flatness"] += (flatness - state["flatness"]) * (1.0 if level > 4 * usual else 0.25)
+            state["flatness"] += (flat - state["flatness"]) * (1.0 if level > 4 * usual and is_first else 0.25)
             state["cleared"] = level
-        elif is_even and state["flatness"] > FLATTER[0] * max(FLAT, flatness):  # what passed for a frame was a burst
+        elif is_even and state["flatness"] > FLATTER[0] * max(FLAT, flat):  # what passed for a frame was a burst
             usual = state["frames"] = state["cleared"] = level
-            state["flatness"] = flatness
+            state["flatness"] = flat
     state["burst_len"] = 0
     if level < 0.5 * usual:
         state["frames"] *= FORGETTING
@@ -179,24 +155,25 @@ def _may_be_cut_frame(stretch: np.ndarray, state: np.ndarray) -> bool:
 
 
 @kernel
-def _measure(samples: np.ndarray, states: np.ndarray, space: tuple, readings: np.ndarray) -> None:
+def _measure(samples: np.ndarray, received: np.ndarray, states: np.ndarray, space: tuple, readings: np.ndarray) -> None:
     """Read each block after the first STRETCH − 1, which have been read before or precede the stream."""
     state = states[0]
     for number in range(len(readings)):
         stretch = samples[number * BLOCK : (number + STRETCH) * BLOCK]
         block = stretch[-BLOCK:]
         _follow_offset(block, state)
-        _follow_rail(block, state)
         recent = state["recent"]
         for i in range(STRETCH - 1):
             recent[i] = recent[i + 1]
         reading = readings[number]
         recent[STRETCH - 1], reading["peak"] = _block_power(block, state)
-        reading["level"] = _signal_level(stretch, state, space)
+        second, third = ranked(recent, 1), ranked(recent, 2)
+        reading["stretch"] = min(0.5 * (second + third), 2 * second)
+        reading["level"] = _signal_level(stretch, reading["stretch"], state, space)
         if _may_be_cut_frame(stretch, state):
             reading["level"] = max(reading["level"], state["frames"])
         reading["offset"] = state["offset"]
-        reading["rail"] = state["extreme"] if state["hits"] >= RAIL_HITS else 1e300
+        reading["rail"] = follow_rail(received[(number + STRETCH - 1) * BLOCK :][:BLOCK], state["rail"])
 
 
 class LevelTracker:
@@ -205,25 +182,35 @@ class LevelTracker:
     def __init__(self, hop: int, context: int) -> None:
         self._hop, self._context = hop, context
         self._state = np.zeros(1, _STATE)
-        frames = 2 * STRETCH * BLOCK // FRAME - 1
-        self._space = make_basis(), *(np.zeros(shape, np.float32) for shape in ((frames, FRAME), FRAME, FRAME))
+        self._state["ceiling"] = 1e300
+        self._space = make_space()
         self._earlier = np.zeros(0, READING)  # of the stretches that the next hop shares with the last
 
-    def measure(self, samples: np.ndarray) -> Levels:
-        """The next hops, which `samples` holds with their context."""
+    def allow(self, level: float) -> None:
+        """The signal has been louder than this, so no ceiling under it holds."""
+        self._state["ceiling"][self._state["ceiling"] < 1.5 * level] = 1e300
+
+    def limit(self, ceiling: float, longest: int) -> None:
+        """Take what is louder than `ceiling` for a burst, unless it lasts far longer than `longest` blocks."""
+        self._state["ceiling"], self._state["longest"] = ceiling, 3 * longest + 4 * STRETCH
+        self._state["frames"] = np.minimum(self._state["frames"], ceiling)
+
+    def measure(self, samples: np.ndarray, received: np.ndarray) -> tuple[Levels, np.ndarray]:
+        """(the next hops, which `samples` holds with their context; the power around each of their blocks)."""
         blocks = self._hop // BLOCK
         count = (len(samples) - 2 * self._context) // self._hop
         kept, known = 2 * self._context // BLOCK - STRETCH + 1, len(self._earlier)
         readings = np.empty(kept + count * blocks, READING)
         readings[:known] = self._earlier
-        _measure(samples[known * BLOCK :], self._state, self._space, readings[known:])
+        _measure(samples[known * BLOCK :], received[known * BLOCK :], self._state, self._space, readings[known:])
         self._earlier = readings[-kept:]
         spans, last = (
             blocks * np.arange(count)[:, None] + np.arange(kept + blocks),
             readings[kept + blocks - 1 :: blocks],
         )
         level, peak = (readings[name][spans].max(axis=1) for name in ("level", "peak"))
-        return Levels(level, last["offset"].copy(), last["rail"].copy(), peak)
+        stretches = readings["stretch"][(self._context // BLOCK - STRETCH // 2) :][: count * blocks]
+        return Levels(level, last["offset"].copy(), last["rail"].copy(), peak), stretches
 
     def rewind(self) -> None:
         """Go back to the start of the stream, knowing the rails."""

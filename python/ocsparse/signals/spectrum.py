@@ -3,11 +3,15 @@
 import numpy as np
 import scipy.fft
 from scipy.linalg import solve_toeplitz
+from scipy.ndimage import distance_transform_cdt, uniform_filter1d
+
+from .fourier import FRAME
 
 BINS = 256
 ORDER = 32  # of the autoregressive fit: enough for a guard band of a tenth of the band
 DEEPEST = 1e-4  # no frequency is trusted to be quieter than this, over the signal's level
 RESERVED = 0.4  # of a carrier's usual power, that it is taken to have while it is off
+RECENT = 0.7  # kept at each update, so that the signal's loudest part is remembered through a pause
 MEMORY = 256  # frames
 _TAPER = (np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2 / np.sqrt(3 / 8 * BINS)).astype(np.float32)
 
@@ -24,6 +28,7 @@ class Spectrum:
     def __init__(self, density: np.ndarray) -> None:
         self.density = (density + 1e-9) / np.mean(density + 1e-9, dtype=float)
         self.frames = 0  # behind the density
+        self.recent = 0.0  # the same, with forgetting
         self._fresh: list[np.ndarray] = []
 
     def observe(self, frames: np.ndarray) -> None:
@@ -31,15 +36,15 @@ class Spectrum:
         powers = frames.mean(axis=1)
         self._fresh.append(frames[(powers > 0.3) & (powers < 3)])
 
-    def update(self) -> int:
-        """Learn from what was observed. Returns the number of frames in it."""
+    def update(self) -> None:
+        """Learn from what was observed."""
         fresh = np.concatenate([np.zeros((0, BINS)), *self._fresh])
         self._fresh = []
         if len(fresh):
             kept = min(self.frames // 2, MEMORY)  # early frames were cleaned under a poor spectrum, so they fade fast
             total = kept * self.density + fresh.sum(axis=0) + 1e-9
             self.density, self.frames = total / total.mean(), self.frames + len(fresh)
-        return len(fresh)
+        self.recent = RECENT * self.recent + len(fresh)
 
     def guard(self) -> dict:
         """How far the quietest sixteenth of the band lies under the signal, and the share that is 10 dB under it."""
@@ -49,6 +54,20 @@ class Spectrum:
             "guard_db": float(10 * np.log10(density[BINS // 16] / busy)),
             "guard_share": float(np.mean(density < 0.1 * busy)),
         }
+
+    def flatness(self) -> float:
+        """As `flatness` would measure it in the signal."""
+        coarse = uniform_filter1d(self.density, 2 * BINS // FRAME, mode="wrap")[:: BINS // FRAME]
+        return float(np.sort(coarse)[1:4].mean())
+
+    def emptiest(self) -> float | None:
+        """The frequency in the middle of the guard band, in cycles a sample, or None if there is no guard band."""
+        around = uniform_filter1d(self.density, BINS // 10, mode="wrap")
+        is_empty = around < 0.2 * (self.density @ self.density / self.density.sum())
+        if not is_empty.any():
+            return None
+        distances = distance_transform_cdt(np.tile(is_empty, 3))[BINS : 2 * BINS]
+        return float(scipy.fft.fftfreq(BINS)[distances.argmax()])
 
     def autocorrelation(self) -> np.ndarray:
         return scipy.fft.ifft(self.density + DEEPEST)[: 2 * ORDER]

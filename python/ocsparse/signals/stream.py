@@ -1,15 +1,24 @@
 """What every stream canceller shares: chunks of any size in, a fixed delay, and the same output however cut."""
 
+import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..recovery.jit import kernel
+from .usable import copy_usable
 
-_LARGEST = int(np.float32(1e16).view(np.int32))
-_SMALLEST = int(np.float32(1e-19).view(np.int32))
+log = logging.getLogger("ocsparse")
+
+
+class Effort(IntEnum):
+    """How much a canceller does. Anything but FULL is for keeping up with a radio."""
+
+    NONE = 0
+    FLOOR = 1
+    FULL = 2
 
 
 @dataclass(frozen=True)
@@ -20,23 +29,11 @@ class Cancellation:
     interference: np.ndarray
 
 
-@kernel
-def _copy_usable(source: np.ndarray, target: np.ndarray) -> int:
-    """Copy the bits of floats, but zero for those too large or small to square. Counts the large ones and NaN."""
-    count = 0
-    for i in range(len(source)):
-        size = source[i] & 0x7FFFFFFF
-        target[i] = source[i] if _SMALLEST <= size <= _LARGEST else 0
-        count += size > _LARGEST
-    return count
-
-
-def copy_usable(samples: np.ndarray, out: np.ndarray) -> int:
-    """Copy samples into complex64 `out`, with zero for NaN, infinities and denormals. Counts the bad values."""
-    if not (samples.dtype == np.complex64 and samples.flags.carray):
-        with np.errstate(over="ignore", invalid="ignore"):
-            samples = np.array(samples, np.complex64, order="C")
-    return _copy_usable(samples.reshape(-1).view(np.int32), out.reshape(-1).view(np.int32))
+def flat_numbers(samples: ArrayLike) -> np.ndarray:
+    array = np.asarray(samples)
+    if array.ndim != 1 or array.dtype.kind not in "iufc":
+        raise ValueError(f"samples must be a flat array of numbers, not {array.dtype} of shape {array.shape}.")
+    return array
 
 
 class StreamCanceller(ABC):
@@ -52,7 +49,11 @@ class StreamCanceller(ABC):
     def __init__(self) -> None:
         self.bypass = False
         self.bad_values = 0
-        StreamCanceller.rewind(self)
+        self._effort = Effort.FULL
+        self._errors = 0
+        self._error = 0.0
+        self._learn_afresh()
+        self.rewind()
 
     @property
     def delay(self) -> int:
@@ -63,41 +64,75 @@ class StreamCanceller(ABC):
         """Drop the samples inside, before a new stream. What has been learnt stays."""
         self._hops_done = 0
         self._input = np.zeros(self.past + self.delay, np.complex64)  # what is not yet given out, and its past
+        self._received: np.ndarray | None = None  # the same ahead of an earlier canceller, where that differs
         self._estimate = np.zeros(self.delay, np.complex64)  # for as much of that as has been searched
 
     @abstractmethod
-    def _estimate_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
-        """Fill `out`, zeros of shape (hops, hop), with the interference in `samples`, less their past and future."""
+    def _learn_afresh(self) -> None:
+        """Forget the signal and the interference, but not the samples inside."""
+
+    @abstractmethod
+    def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out`, zeros of shape (hops, hop), with the interference in `samples`, less their past and future.
+
+        `received` is the same stretch as the converter gave it.
+        """
 
     @abstractmethod
     def stats(self) -> dict:
         """Counts since the start, and what has been learnt."""
 
-    @abstractmethod
     def _error_energy(self) -> float:
         """What the canceller expects to have left of the interference, and taken of the signal, since the start."""
+        return self._error
 
     def process(self, samples: ArrayLike, *, out: np.ndarray | None = None) -> Cancellation:
         """Take the next samples, and give as many from `delay` samples earlier. The cleaned ones go to any `out`."""
-        chunk = np.asarray(samples)
-        if chunk.ndim != 1 or chunk.dtype.kind not in "iufc":
-            raise ValueError(f"samples must be a flat array of numbers, not {chunk.dtype} of shape {chunk.shape}.")
+        chunk = flat_numbers(samples)
         if out is not None and (out.shape, out.dtype) != (chunk.shape, np.complex64):
             raise ValueError(f"out must be complex64 of shape {chunk.shape}, not {out.dtype} of shape {out.shape}.")
-        count, kept, ready = len(chunk), len(self._input), len(self._estimate)
-        stream = np.empty(kept + count, np.complex64)
-        stream[:kept] = self._input
-        self.bad_values += copy_usable(chunk, stream[kept:])
-        hops = max(len(stream) - ready - self.past - self.future, 0) // self.hop
-        estimate = np.zeros(ready + hops * self.hop, np.complex64)
-        estimate[:ready] = self._estimate
-        if hops and not self.bypass:
-            span = stream[ready : ready + self.past + hops * self.hop + self.future]
-            self._estimate_hops(span, estimate[ready:].reshape(hops, self.hop))
-        self._hops_done += hops
-        self._input, self._estimate = stream[count:].copy(), estimate[count:].copy()
-        return Cancellation(np.subtract(stream[self.past :][:count], estimate[:count], out), estimate[:count])
+        return self._process(chunk, None, out)
 
     def flush(self) -> Cancellation:
         """The last `delay` samples of a finite stream, pushed out by silence."""
         return self.process(np.zeros(self.delay, np.complex64))
+
+    def _process(self, chunk: np.ndarray, removed: np.ndarray | None, out: np.ndarray | None = None) -> Cancellation:
+        """As `process`, for samples from which an earlier canceller has `removed` something."""
+        count, kept, ready = len(chunk), len(self._input), len(self._estimate)
+        stream = np.empty(kept + count, np.complex64)
+        stream[:kept] = self._input
+        self.bad_values += copy_usable(chunk, stream[kept:])
+        received = self._as_received(stream, removed)
+        hops = max(len(stream) - ready - self.past - self.future, 0) // self.hop
+        estimate = np.zeros(ready + hops * self.hop, np.complex64)
+        estimate[:ready] = self._estimate
+        if hops and not self.bypass and self._effort != Effort.NONE:
+            span = slice(ready, ready + self.past + hops * self.hop + self.future)
+            self._estimate_safely(stream[span], received[span], estimate[ready:].reshape(hops, self.hop))
+        self._hops_done += hops
+        self._input, self._estimate = stream[count:].copy(), estimate[count:].copy()
+        return Cancellation(np.subtract(stream[self.past :][:count], estimate[:count], out), estimate[:count])
+
+    def _as_received(self, stream: np.ndarray, removed: np.ndarray | None) -> np.ndarray:
+        is_changed = removed is not None and removed.view(np.int64).any()
+        if self._received is None and not is_changed:
+            return stream
+        kept, received = len(self._input), stream.copy()
+        if self._received is not None:
+            received[:kept] = self._received
+        if is_changed:
+            received[kept:] += removed
+        self._received = None if np.array_equal(received[-kept:], stream[-kept:]) else received[-kept:].copy()
+        return received
+
+    def _estimate_safely(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
+        """A fault of ours must not end a user's stream."""
+        try:
+            self._estimate_hops(samples, received, out)
+        except Exception:
+            if not self._errors:
+                log.exception("%s passes samples on and learns afresh, after this error.", type(self).__name__)
+            self._errors += 1
+            out[:] = 0
+            self._learn_afresh()

@@ -1,27 +1,28 @@
-"""Finding the events in rows of samples, choosing between their estimates, and taking out what is foreign."""
+"""Finding the events in rows of samples, and choosing between their estimates."""
 
+import cmath
 import math
 
 import numpy as np
 
 from ...recovery.arithmetic import power
 from ...recovery.jit import kernel, step
+from ...signals.fourier import FRAME
 from ..columns import PHASES, REACH, Columns, correlate_phases
 from ..envelope import STATES
+from .apply import LEFT_OVER, blank_what_is_left, take_out
 from .budget import BURST_WORK, SAMPLED, SPARE
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
-from .landmarks import which_landmark
-from .lookalikes import LOUDEST_SYMBOL, is_frame_edge, is_lookalike, is_plain_spark
+from .kinds import BRIEF, SHOWN, TOWERING, kind_of, size_class
+from .rings import ROUNDS, first_pole, fit_rings, next_ring, ring_error
 from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, named, surroundings
-from .trust import probability_foreign, size_class
 
 WARM = 3.5  # power over its mean, in the guard band, from which a sample belongs to an event nearby
 GAP = 16  # quiet samples between two events
 SPARSE = 8  # samples for each spark, from which the engine's answer is trusted unchecked
 BLANKED, BLANKING_LOSS = 5.0, 2.0  # the power from which a good blanker cuts, and its error for each such sample
 MOSTLY = 0.75  # the share of sparks among events, from which that answer is; the first guess is under it
-LEFT_OVER = 12.0  # power over the level that even a real-valued signal hardly reaches
-OWN_SHARE = 0.4  # of its estimate that an own event, such as a symbol edge, really holds
+RING_WORK = 12  # a sample, for each round of the smoother
 
 
 @step
@@ -60,32 +61,76 @@ def _outline(
 
 
 @step
+def _describe(event: np.ndarray, wave: np.ndarray) -> tuple:
+    """Set what the event's estimate says of its size. Returns (the energy, the peak power)."""
+    energy = peak = 0.0
+    for value in wave:
+        energy, peak = energy + power(value), max(peak, power(value))
+    event["removed"], event["size"], event["limit"] = energy, size_class(energy), 1.5 * peak + RAW_HOT
+    return energy, peak
+
+
+@step
 def _conclude(
     rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space, evidence: float, error: float
 ) -> None:
-    """Take out the first wave, as far as it is likely to be foreign."""
+    """The first wave is the event's estimate. Class it, and take out what is foreign."""
     (first, stop), wave, samples = surroundings(event), space.waves[0], rows.samples[event["row"]]
     first, stop = max(first, EDGE), min(stop, ROW - EDGE)
-    energy = shared = peak = 0.0
-    for t in range(first, stop):
-        energy += power(wave[t])
-        shared += (wave[t].conjugate() * samples[t]).real
-        peak = max(peak, power(wave[t]))
-    event["gain"] = (1 - OWN_SHARE) * (2 * (shared - error) - (1 + OWN_SHARE) * energy)
-    if is_frame_edge(samples, event["peak"], energy):  # which explains what the guard band shows
-        evidence = min(evidence, 0.0)
-    sizes = evidence, min(shared, energy), peak
-    event["accident"] = 0.0
-    event["flagged"] = evidence > 0 and is_lookalike(samples, event, columns, space.spectra, sizes)
-    event["modest"] = peak < 4 * LOUDEST_SYMBOL and not is_plain_spark(event, evidence, energy)
-    event["size"], event["evidence"] = size_class(energy), evidence
-    event["landmark"] = which_landmark(samples, event["peak"], beliefs.landmarks)
-    foreign = 0.0 if event["landmark"] >= 0 else probability_foreign(beliefs.rates, event)
-    event["foreign"], event["removed"], event["done"] = foreign, energy, True
-    event["error"] = foreign * (error + (1 - foreign) * energy)
-    if foreign > 1e-2:
-        for t in range(first, stop):
-            rows.estimate[event["row"], t] += foreign * wave[t]
+    error += blank_what_is_left(samples, wave, event["first"], event["stop"])
+    peak = _describe(event, wave[first:stop])[1]
+    # However badly the models fit, Gaussian data seldom reach a tall sample. That allows for an error in their level.
+    event["evidence"] = max(evidence, 0.8 * power(samples[event["peak"]]) - 3)
+    event["kind"] = kind_of(samples, event, peak, columns, (beliefs.symbol_len, beliefs.flatness), space.spectra)
+    take_out(rows, event, beliefs, wave, (first, stop), error)
+
+
+@step
+def _open(event: np.ndarray, row: int) -> None:
+    event["row"], event["searched"] = row, -1
+    event["spark_share"] = event["on_grid"] = -1.0
+    event["done"] = event["hurried"] = event["clipped"] = event["lone"] = event["compared"] = event["rings"] = False
+
+
+@step
+def _take_ring(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space, error: float, density: float) -> None:
+    """Deal with a ring, and leave the rest of the search what the ring does not explain."""
+    wave, samples, clipped = space.smoother.wave, rows.samples[event["row"]], rows.clipped[event["row"]]
+    for t in range(event["first"], event["stop"]):
+        wave[t] = samples[t] if clipped[t] else wave[t]
+        samples[t] -= wave[t]
+        clipped[t] = False
+    energy, peak = _describe(event, wave[event["first"] : event["stop"]])
+    event["rings"], event["peak"], event["energy"], event["sparks"] = True, event["first"], energy, 1.0
+    event["evidence"] = energy / density
+    event["kind"] = SHOWN if peak > TOWERING else BRIEF
+    take_out(rows, event, beliefs, wave, (event["first"], event["stop"]), error)
+
+
+@kernel
+def find_rings(batch: tuple, model: tuple, work_space: tuple, poles: np.ndarray, events: np.ndarray) -> int:
+    """List the rings of each row, and subtract them from its samples. Returns their number."""
+    rows, columns, beliefs, space = Rows(*batch), Columns(*model[0]), Beliefs(*model[1]), named(work_space)
+    found = 0
+    for row in range(len(rows.samples)):
+        samples, clipped = rows.samples[row], rows.clipped[row]
+        pole = first_pole(samples, clipped, beliefs.pole)
+        if pole == 0:
+            continue
+        rows.work[row] += RING_WORK * ROUNDS * ROW
+        density = max(columns.densities[0, round(cmath.phase(pole) / (2 * math.pi) * FRAME) % FRAME], 1.0)
+        pole, precision = fit_rings(samples, clipped, pole, pole == beliefs.pole, density, space.smoother)
+        first, stop = next_ring(space.smoother, np.int64(0))
+        while pole != 0 and first < stop:
+            error = ring_error(clipped, space.smoother, first, stop, density)
+            if error >= 0:
+                _open(events[found], row)
+                events[found]["first"], events[found]["stop"] = first, stop
+                _take_ring(rows, events[found], beliefs, space, error, density)
+                poles[row, 0], poles[row, 1] = pole, precision
+                found += 1
+            first, stop = next_ring(space.smoother, stop)
+    return found
 
 
 @kernel
@@ -104,8 +149,7 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
             if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:
                 continue
             found += 1
-            event["row"], event["searched"], event["done"], event["hurried"] = row, -1, False, False
-            event["spark_share"], event["on_grid"], event["clipped"], event["lone"] = -1.0, -1.0, False, False
+            _open(event, row)
             is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
             may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns) or is_counted
             # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.

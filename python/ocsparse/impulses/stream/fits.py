@@ -9,7 +9,7 @@ from ...recovery.jit import step
 from ..columns import PHASES, PLAIN, REACH, Columns, place
 from ..envelope import STATES, smooth
 from .budget import CHAIN_WORK
-from .rows import CERTAIN, HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_erased, is_faint, surroundings
+from .rows import CERTAIN, HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_faint, surroundings
 from .solver import UNKNOWN, enter, find_errors, plan, render, solve
 from .sparks import RADIUS, Sparks, lay_out, pair_up, place_on_grid, time_lone
 
@@ -26,7 +26,7 @@ def _begin_sparks(rows: Rows, event: np.ndarray, sparks: Sparks) -> None:
     for t in range(first, stop):
         sparks.white[t] = UNKNOWN * is_cut_off(event, t)
     for t in range(event["first"], event["stop"]):
-        if is_erased(rows, event["row"], t):
+        if rows.clipped[event["row"], t]:
             event["clipped"] = True
             sparks.white[t] = CLIPPED * power(rows.samples[event["row"], t])
 
@@ -134,7 +134,7 @@ def fit_burst(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs,
         for t in range(around[0], around[1]):
             if is_cut_off(event, t):
                 count = enter(system, count, t, PLAIN, UNKNOWN)
-            elif first <= t < stop and is_erased(rows, row, t):
+            elif first <= t < stop and rows.clipped[row, t]:
                 count = enter(system, count, t, PLAIN, max(chain.variance[t], CLIPPED * power(rows.samples[row, t])))
             elif first <= t < stop and chain.variance[t] * columns.sharpness > 0.2:
                 count = enter(system, count, t, PLAIN, chain.variance[t])

@@ -8,17 +8,19 @@ import numpy as np
 from ..columns import LEAD, TAPS, Pulse
 from ..envelope import STATES, Transitions
 from ..pulse import PulseLearner
+from .audit import Audit
 from .budget import SAMPLED, Budget
-from .landmarks import Landmarks, sightings
-from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs
-from .search import RARE_SPARKS, Findings
-from .trust import WEAK, Trust
+from .kinds import WEAK
+from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs, Findings
+from .search import RARE_SPARKS
 
 OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a sample leave unexplained
 MEMORY = 200  # events over which their ways are averaged
 TELLING = 15.0  # nats of evidence from which an event says something about its shape
 CROWDED_SAY = 0.1  # on whether sparks are single samples, beside a lone one: a few of them together look like a pulse
 REHEARSALS = 20  # rounds of learning the pulse that end a calibration
+POLES = 32  # rows from which the resonance is learnt
+RINGING = 0.25  # the share of strong events that ring, from which faint rings are sought as well
 REST = 32  # hops between two rounds at least, so that no call of a live stream holds many
 
 
@@ -28,7 +30,7 @@ class Lesson(NamedTuple):
     events: np.ndarray  # those that start in the hops, with energies in the input's units
     snippets: np.ndarray
     snippet_places: np.ndarray
-    sightings: np.ndarray
+    poles: np.ndarray  # of the rows that ring, with their precisions
     counts: np.ndarray
     work: int
 
@@ -49,18 +51,35 @@ class _Average:
         return (self._total + 2 * self._guess) / (self._weight + 2)
 
 
-class SourceModel:
+class _Resonance:
+    """The pole that most of the source's energy rings with, or zero. Each row may depart from it."""
+
     def __init__(self) -> None:
-        self._trust, self._transitions, self._learner = Trust(), Transitions(), PulseLearner()
+        self.pole = 0j
+        self._latest = np.zeros((0, 2), complex)
+        self._share = _Average(0.0)
+
+    def update(self, poles: np.ndarray, events: np.ndarray) -> None:
+        strong = events.compress(events["size"] > WEAK)
+        self._share.update(strong["rings"], strong["foreign"])
+        self._latest = np.concatenate([self._latest, poles[np.argsort(poles[:, 1].real)]])[-POLES:]
+        self.pole = 0j
+        if self._share.value > RINGING and len(self._latest):
+            poles, weights = self._latest[:, 0], np.sqrt(self._latest[:, 1].real)
+            self.pole = complex(poles[np.argmin(np.abs(np.subtract.outer(poles, poles)) @ weights)])  # their median
+
+
+class SourceModel:
+    def __init__(self, audit: Audit) -> None:
+        self._audit, self._transitions, self._learner = audit, Transitions(), PulseLearner()
+        self._resonance = _Resonance()
         self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
-        self._budget, self._landmarks = Budget(), Landmarks()
+        self._budget = Budget()
         self._lessons: list[Lesson] = []
         self._hops = self._surveyed = 0
         self._rested = 0  # hops since the pulse's last round
         self._recent = np.zeros(3)  # samples, impulses and their energy, with forgetting
         self._events = self._hurried = 0
-        self.error_energy = 0.0
-        self.earlier_hops = 0  # in the streams before this one, so that time never runs backwards
 
     @property
     def pulse(self) -> Pulse:
@@ -72,67 +91,58 @@ class SourceModel:
         between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > RARE_SPARKS)
         return self.pulse.autocorrelation * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
 
-    def beliefs(self) -> Beliefs:
+    def beliefs(self, flatness: float) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
-        tables = self._trust.rates, self._transitions.both_ways, self._landmarks.known
+        audit = self._audit.rates, self._audit.foreign, self._audit.own, self._audit.symbol_len, flatness
+        tables = *audit, self._transitions.both_ways, self._resonance.pole
         return Beliefs(*tables, *shares, self.is_calm, self._budget.of_a_row)
 
     @property
     def is_calm(self) -> bool:
-        return self._trust.is_calm
+        return self._audit.is_calm
 
-    def lesson(
-        self, found: Findings, rows: np.ndarray, level: np.ndarray, hops: np.ndarray, surveyed: np.ndarray
-    ) -> Lesson:
-        """Sift the findings in some rows, which are these `hops` of the stream."""
+    def lesson(self, found: Findings, level: np.ndarray, times: np.ndarray, surveyed: np.ndarray) -> Lesson:
+        """Sift the findings in some rows, whose hops start at these times."""
         events = found.events
         counted = surveyed[events["row"]] | (events["size"] >= WEAK)
         events = events.compress((events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & counted)
-        places = HOP * hops[events["row"]] + events["peak"]
-        events["time"] = HOP * self.earlier_hops + places
-        events["removed"] *= level[events["row"]]
-        events["error"] *= level[events["row"]]
-        shaped = (
-            (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2) & ~events["clipped"]
-        )
-        snippets = rows[events["row"][shaped, None], events["peak"][shaped, None] + np.arange(-LEAD, TAPS - LEAD)]
-        seen = sightings(rows, events.compress(events["landmark"] < 0))
+        events["time"] = times[events["row"]] + events["first"] - MARGIN
+        for name in ("removed", "error", "limit"):
+            events[name] *= level[events["row"]]
+        is_clear = (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2)
+        shaped = events.compress(is_clear & ~events["clipped"] & ~events["rings"])
+        snippets = found.samples[shaped["row"][:, None], shaped["peak"][:, None] + np.arange(-LEAD, TAPS - LEAD)]
+        places = shaped["time"] + shaped["peak"] - shaped["first"]
         counts = found.counts.sum(axis=0, dtype=float) * self._transitions.matrix
-        return Lesson(events, snippets, places[shaped], seen, counts, int(found.work.sum()))
+        return Lesson(events, snippets, places, found.poles[found.poles[:, 0] != 0], counts, int(found.work.sum()))
 
     def observe(self, lessons: list[Lesson], hops: int, surveyed: int) -> None:
         for events in (lesson.events for lesson in lessons):
             self._events += int(_heard(events).sum())
-            self.error_energy += float(events["error"].sum())
             self._hurried += int((events["stop"] - events["first"]) @ events["hurried"])
         self._lessons += lessons
         self._hops += hops
         self._surveyed += surveyed
 
-    def update(self, autocorrelation: np.ndarray) -> bool:
+    def update(self, autocorrelation: np.ndarray, now: int) -> bool:
         """Learn from what was observed. Returns whether the pulse or the budget is still on the move."""
         lessons, samples = self._lessons, self._hops * HOP
         events = np.frombuffer(b"".join(lesson.events.tobytes() for lesson in lessons), EVENT)
-        events = self._less_landmarks(events, [lesson.sightings for lesson in lessons])
-        self._trust.update(events, samples, self._surveyed * HOP)
+        events = events.take(np.argsort(events["time"], kind="stable"))
+        self._audit.update(events, samples, self._surveyed * HOP, now)
+        self._resonance.update(
+            np.concatenate([np.zeros((0, 2), complex), *(lesson.poles for lesson in lessons)]), events
+        )
         self._learn_ways(events, samples)
         self._transitions.update(sum((lesson.counts for lesson in lessons), np.zeros((STATES, STATES))))
         self._budget.update(sum(lesson.work for lesson in lessons), self._hops)
         if lessons:
-            places = np.concatenate([lesson.snippet_places for lesson in lessons])
+            places = np.concatenate([lesson.snippet_places for lesson in lessons]) - self._audit.began
             order = np.argsort(places, kind="stable")
             self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order], places[order])
         self._rested += self._hops
         self._lessons, self._hops, self._surveyed = [], 0, 0
         return self._learn_pulse(autocorrelation) or self._budget.is_moving
-
-    def _less_landmarks(self, events: np.ndarray, seen: list[np.ndarray]) -> np.ndarray:
-        """Landmarks must not speak for a source. Flagged ones stay, since they speak for events like them."""
-        own = events["landmark"] >= 0
-        met = np.bincount(events["landmark"][own], minlength=len(self._landmarks.known))
-        if len(times := self._landmarks.update(seen, met)):
-            own |= np.isin(events["time"], times)
-        return events.compress(events["flagged"] | ~own) if own.any() else events
 
     @property
     def _is_plain(self) -> bool:
@@ -167,7 +177,6 @@ class SourceModel:
         for _ in range(REHEARSALS if len(self._learner) > 3 and not self._is_plain else 0):
             self._learner.learn(autocorrelation)
         self._events = self._hurried = 0
-        self.error_energy = 0.0
 
     def stats(self) -> dict:
         samples, count, energy = self._recent.tolist()

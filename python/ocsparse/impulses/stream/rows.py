@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...recovery.jit import step
+from ...signals.flatness import make_space as make_spectra
 from ...signals.spectrum import ORDER
 from ..columns import Columns
 from ..envelope import STATES, Chain, make_chain
-from .lookalikes import Spectra, make_spectra
+from .rings import Smoother, make_smoother
 from .solver import System, make_system
 from .sparks import Sparks, make_sparks
 
@@ -26,7 +27,7 @@ EVENT = np.dtype(
         ("first", int),  # samples of the row
         ("stop", int),
         ("peak", int),
-        ("time", int),  # of the peak, in the stream
+        ("time", np.int64),  # of the first sample, in the stream
         ("energy", float),  # a first guess, at the peak
         ("clipped", bool),
         ("done", bool),
@@ -41,11 +42,10 @@ EVENT = np.dtype(
         ("error", float),  # the energy that it is expected to leave
         ("size", int),  # the class of that
         ("evidence", float),  # nats over no event
-        ("gain", float),  # nats over a symbol's edge
-        ("flagged", bool),  # it looks like something that a wanted signal does
-        ("landmark", int),  # the known part of the signal's frames that it is, or −1
-        ("accident", float),  # the chance that a foreign event would look so here
-        ("modest", bool),  # it is no louder than a wanted signal can get
+        ("kind", int),
+        ("rings", bool),  # it is a resonance's answer to a few sparks
+        ("limit", float),  # the power to which a sample counts as its twin
+        ("lone_peak", bool),  # it is tall, and the audit has found no twin
         ("foreign", float),  # the probability that it is interference
     ]
 )
@@ -54,9 +54,13 @@ EVENT = np.dtype(
 class Beliefs(NamedTuple):
     """What has been learnt of the source."""
 
-    rates: np.ndarray
+    rates: np.ndarray  # of events, by size
+    foreign: np.ndarray  # their share that is interference, by kind and size
+    own: np.ndarray  # the share that is known to be the signal
+    symbol_len: int  # the signal's FFT length, or zero
+    flatness: float  # of its spectrum
     transitions: tuple
-    landmarks: np.ndarray
+    pole: complex  # of the resonance that it strikes, or zero
     spark_share: float
     on_grid: float
     is_calm: bool  # weak events are then only counted
@@ -68,10 +72,21 @@ class Rows(NamedTuple):
 
     samples: np.ndarray
     weighted: np.ndarray  # Q · samples
-    erased: np.ndarray  # by row: the offset that was taken off, and the size of I or Q from which a sample is clipped
-    estimate: np.ndarray
+    clipped: np.ndarray
+    candidate: np.ndarray  # the estimates of all events
+    estimate: np.ndarray  # what goes of them
     work: np.ndarray  # by row, so far
     counts: np.ndarray  # by row: the envelope's transitions
+
+
+class Findings(NamedTuple):
+    samples: np.ndarray  # less the rings
+    candidate: np.ndarray
+    estimate: np.ndarray
+    events: np.ndarray
+    work: np.ndarray
+    counts: np.ndarray
+    poles: np.ndarray  # by row: that of its rings, and its precision
 
 
 class Space(NamedTuple):
@@ -79,24 +94,22 @@ class Space(NamedTuple):
     chain: Chain
     sparks: Sparks
     waves: np.ndarray  # the estimate as sparks, and as a burst
-    spectra: Spectra
+    spectra: tuple
+    smoother: Smoother
     counts: np.ndarray  # the transitions of one burst
 
 
 def make_space() -> tuple:
     parts = tuple(make_system()), tuple(make_chain(ROW)), tuple(make_sparks(ROW))
-    return *parts, np.zeros((2, ROW), complex), tuple(make_spectra(ROW)), np.zeros((STATES, STATES), np.float32)
+    waves, counts = np.zeros((2, ROW), complex), np.zeros((STATES, STATES), np.float32)
+    return *parts, waves, make_spectra(), tuple(make_smoother(ROW)), counts
 
 
 @step
 def named(space: tuple) -> Space:
-    return Space(System(*space[0]), Chain(*space[1]), Sparks(*space[2]), space[3], Spectra(*space[4]), space[5])
-
-
-@step
-def is_erased(rows: Rows, row: int, t: int) -> bool:
-    value, rail = rows.samples[row, t] + rows.erased[row, 0], rows.erased[row, 1].real
-    return max(abs(value.real), abs(value.imag)) > rail
+    return Space(
+        System(*space[0]), Chain(*space[1]), Sparks(*space[2]), space[3], space[4], Smoother(*space[5]), space[6]
+    )
 
 
 @step

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -14,8 +13,8 @@ from ...recovery.model import Plan, Prior, make_plan, make_prior
 from ..columns import KINDS, LAGS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
 from ..envelope import STATES
 from .budget import COLUMN_WORK, SUPPORT_WORK, searched_samples, supports_a_sample
-from .events import GAP, correlate_spans, find_events, settle_events
-from .rows import EVENT, ON_GRID, ROW, Beliefs, Rows, make_space
+from .events import GAP, correlate_spans, find_events, find_rings, settle_events
+from .rows import EVENT, ON_GRID, ROW, Beliefs, Findings, Rows, make_space
 
 # Timings a sample that the engine searches. In the guard band an eighth of a sample looks much like a whole one, so a
 # coarser grid puts many sparks on the wrong sample.
@@ -26,13 +25,6 @@ CROWDED_RATE = 0.02  # sparks a sample inside an event that holds several
 ALIKE = 0.15  # nepers of power at any frequency, about the noise of a learnt spectrum
 
 _idle: list[tuple] = []  # work spaces, as many as have been in use at once
-
-
-class Findings(NamedTuple):
-    estimate: np.ndarray
-    events: np.ndarray
-    work: np.ndarray
-    counts: np.ndarray
 
 
 @contextmanager
@@ -75,18 +67,21 @@ class Search:
         """Whether a new model is so like this one that its tables are not worth making."""
         return pulse is self._pulse and np.abs(np.log(_weights(whitener) / self._weights)).max() < ALIKE
 
-    def run(self, samples: np.ndarray, erased: np.ndarray, beliefs: Beliefs) -> Findings:
-        spectra = scipy.fft.fft(samples)
-        spectra.view(np.float32)[:] *= self._weights
-        weighted, count = scipy.fft.ifft(spectra, overwrite_x=True), len(samples)
-        counts = np.zeros((count, STATES, STATES), np.float32)
-        rows = Rows(samples, weighted, erased, np.zeros_like(samples), np.zeros(count, int), counts)
-        events, model = np.empty(count * (ROW // (GAP // 3)), EVENT), (tuple(self._columns), tuple(beliefs))
+    def run(self, samples: np.ndarray, clipped: np.ndarray, beliefs: Beliefs) -> Findings:
+        count, left = len(samples), samples.copy()
+        counts, poles = np.zeros((count, STATES, STATES), np.float32), np.zeros((count, 2), complex)
+        candidate, estimate = np.zeros((2, count, ROW), np.complex64)
+        rows = Rows(left, left, clipped, candidate, estimate, np.zeros(count, int), counts)
+        events, model = np.empty(count * (2 * ROW // (GAP // 3)), EVENT), (tuple(self._columns), tuple(beliefs))
         with _work_space() as space:
-            events = events[: find_events(tuple(rows), model, space, events)]
-            if not events["done"].all():
-                settle_events(tuple(rows), model, space, events, self._resolve(rows, events, beliefs))
-        return Findings(rows.estimate, events, rows.work, counts)
+            rings = find_rings(tuple(rows), model, space, poles, events)
+            spectra = scipy.fft.fft(left)
+            spectra.view(np.float32)[:] *= self._weights
+            rows = rows._replace(weighted=scipy.fft.ifft(spectra, overwrite_x=True))
+            others = events[rings:][: find_events(tuple(rows), model, space, events[rings:])]
+            if not others["done"].all():
+                settle_events(tuple(rows), model, space, others, self._resolve(rows, others, beliefs))
+        return Findings(left, candidate, estimate, events[: rings + len(others)], rows.work, counts, poles)
 
     def _resolve(self, rows: Rows, events: np.ndarray, beliefs: Beliefs) -> tuple:
         """Have the engine place the sparks of the open events. Returns (probabilities, energies, phases)."""

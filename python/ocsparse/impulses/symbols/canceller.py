@@ -12,8 +12,9 @@ from ...recovery import checks
 from ...recovery.jit import share_rows
 from ...signals.layout import OfdmLayout
 from ...signals.levels import row_levels
-from ...signals.stream import Cancellation, copy_usable
+from ...signals.stream import Cancellation
 from ...signals.symbols import Carriers, Sync
+from ...signals.usable import copy_usable
 from ..columns import LEAD, TAPS
 from ..envelope import STATES
 from .autoregression import decode_afresh

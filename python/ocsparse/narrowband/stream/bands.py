@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from ...signals.fourier import powers_of
 from .humps import Band
-from .survey import powers_of
 from .window import HOP, KEPT, WINDOW
 
 RAMP = 1792  # samples at each end of a window that are tapered
@@ -32,7 +32,7 @@ def _level(spectrum: np.ndarray, floor: np.ndarray) -> float:
 
 
 def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: np.ndarray) -> float:
-    """Add the bands' part of a window's hop to `out`. Returns about what energy of the signal goes with it."""
+    """Move the bands' part of a window to its hop's `out`. Returns about what energy of the signal goes with it."""
     spectrum, error = scipy.fft.fft(window * _TAPER, overwrite_x=True), 0.0
     level = _level(spectrum, floor)
     for band in bands:
@@ -44,7 +44,9 @@ def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: 
         taken = np.zeros_like(spectrum)
         taken[bins] = spectrum[bins] * gains
         spectrum[bins] -= taken[bins]
-        wave = scipy.fft.ifft(taken, overwrite_x=True)[RAMP:-RAMP]
-        out += _steadied(wave, under * float(gains @ gains) / WINDOW)[KEPT - RAMP :][:HOP]
+        wave = scipy.fft.ifft(taken, overwrite_x=True)
+        wave[RAMP:-RAMP] = _steadied(wave[RAMP:-RAMP], under * float(gains @ gains) / WINDOW)
+        out += wave[KEPT : KEPT + HOP]
+        window -= wave
         error += HOP * under * float(gains.sum()) / WINDOW
     return error

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from ...signals.fourier import powers_of
 from .lines import SEARCHED, may_be_dc, to_centre
-from .survey import at_frequencies, louder_side, powers_of
+from .survey import at_frequencies, louder_side
 from .watch import DEEPEST_FADE
 
 WIDTH = 64  # bins around a peak, and so blocks of the searched samples

@@ -4,25 +4,37 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from ...signals.fourier import powers_of, taper
 from ...signals.layout import OfdmLayout, with_nulls
-from ...signals.stream import StreamCanceller, copy_usable
+from ...signals.prefix import Share
+from ...signals.repetition import Repetition
+from ...signals.stream import Effort, StreamCanceller
+from ...signals.usable import copy_usable
+from . import exciser
+from .audit import Hearing, Transients
 from .bands import cancel_bands
 from .combs import find_comb
 from .description import Interferer, describe
-from .follow import follow
-from .humps import Band, foreign_bands
+from .follow import coast, follow
+from .humps import Band, find_humps
+from .impulses import silence_impulses
 from .lines import SEARCHED, foreign_lines
 from .search import Background, Lines, Search, background
-from .survey import CROWD, GROUPS, LINE, LONGEST, STRONGEST_HARMONIC, Survey, survey, taper
+from .steady import SETTLED
+from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, Survey, survey
 from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .watch import Watch
-from .window import HOP, WINDOW, make_space, set_offset
+from .window import BLOCK, HOP, KEPT, WINDOW, make_space, set_offset
 
 LONGEST_PAUSE = 512  # hops between two surveys. One costs as much as watching a hundred
-DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows
+DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows or the audit is undecided
+EXCISING_PAUSE = 64  # the same, while the exciser needs to know the signal's spectrum
 PATIENCE = 32  # surveys for which a wide signal that has paused is waited for
 RECURRENCE = 2  # hops within which a faint alarm must come again. Impulses and frames' edges raise lone ones
 URGENT = 2.0  # times the limit for a line, from which a search is made whatever it costs
+UNDER = 0.25  # of the signal's level, that a new line must have under it
+FADED = 0.3  # of its mean level, that a signal may have under a steady line
+BATCH = 16  # hops whose windows are kept for the bands and the exciser
 SEARCH_TURNS = 3  # at an alarm: strong lines hide weaker ones
 
 
@@ -37,20 +49,24 @@ class NarrowbandCanceller(StreamCanceller):
     hop, past, future = HOP, LONGEST - 2 * HOP, HOP
 
     def __init__(self, layout: OfdmLayout | str | None = None, *, real: bool = False) -> None:
-        super().__init__()
-        self._carriers = 0 if layout is None else len(with_nulls(layout).used_carriers)
+        layout = None if layout is None else with_nulls(layout)
+        self._carriers, self._fft_len = (len(layout.used_carriers), layout.fft_len) if layout else (0, 0)
         self._real = real
-        self._space, self._residual = make_space(), np.zeros(WINDOW, np.complex64)
+        self._space, self._residuals = make_space(), np.zeros((BATCH, WINDOW), np.complex64)
+        self._events = 0
+        self._ended: list[Interferer] = []  # since `take_seen` was last called
+        super().__init__()
+
+    def _learn_afresh(self) -> None:
         self._tracks, self._bands = np.zeros(0, TRACK), list[Band]()
+        self._repetition, self._transients = Repetition(self._real, self._fft_len), Transients()
+        self._density = np.zeros(0, np.float32)  # the signal's, as the exciser needs it
         self._watch = Watch()
         self._search = Search()
         self._signal: Background  # the first hop is surveyed
-        self._symbol_len = 0
+        self._symbol_len = 0.0
         self._doubtful_surveys = PATIENCE  # in a row, that saw no wide signal
-        self._events = 0
-        self._taken = 0.0  # energy of the signal
-        self._ended: list[Interferer] = []  # since `take_seen` was last called
-        self.rewind()
+        self._start_surveys()
 
     @property
     def _is_wide(self) -> bool:
@@ -63,6 +79,7 @@ class NarrowbandCanceller(StreamCanceller):
         return {
             "events": self._events,
             "bad_values": self.bad_values,
+            "errors": self._errors,
             "frequencies": tracks["frequency"].copy(),
             "powers": tracks["power"].copy(),
             "sweep_rates": tracks["rate"] * (np.abs(tracks["rate"]) > SWEEP),
@@ -70,10 +87,8 @@ class NarrowbandCanceller(StreamCanceller):
             "comb_lines": len(comb.members) if comb else 0,
             "band_centres": np.array([band.centre for band in self._bands]),
             "band_widths": np.array([band.width for band in self._bands]),
+            "excising": bool(self._transients.height < np.inf),
         }
-
-    def _error_energy(self) -> float:
-        return self._taken
 
     def take_seen(self) -> tuple[Interferer, ...]:
         """The interferers met since the last call."""
@@ -94,9 +109,40 @@ class NarrowbandCanceller(StreamCanceller):
     def rewind(self) -> None:
         super().rewind()
         self._search.rewind()
+        self._start_surveys()
+
+    def _start_surveys(self) -> None:
         self._next_survey, self._pause, self._last_alarm = 0, 2, 0  # in hops
 
-    def _estimate_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
+    def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
+        if self._effort == Effort.FULL:
+            self._search_hops(samples, out)
+        else:
+            self._coast(samples[LONGEST - WINDOW :], out)
+        if self._real:
+            out.imag = 0
+
+    def _coast(self, windows: np.ndarray, out: np.ndarray) -> None:
+        """The least that is done: steady lines are predicted, and the exciser deals with the rest."""
+        is_unsteady = self._bands or np.any(self._tracks["loop"]["memory"] < SETTLED)
+        height = exciser.HEIGHTS[0] if is_unsteady else self._transients.height
+        if len(self._tracks):
+            coast(self._tracks, np.empty(BLOCK, np.complex64), out)
+        if height < np.inf:
+            span = windows[None, KEPT - exciser.CONTEXT : KEPT + out.size + exciser.CONTEXT]
+            left = span - span.mean()
+            left[0, exciser.CONTEXT : -exciser.CONTEXT] -= out.ravel()
+            out += self._excised(span, left, height).reshape(out.shape)
+
+    def _excised(self, rows: np.ndarray, left: np.ndarray, height: float) -> np.ndarray:
+        """What stands out of what is `left` of some rows, less their context."""
+        silence_impulses(rows, complex(rows[0].mean()), left)
+        spectra = exciser.spectrogram(left)
+        waves, taken = exciser.excise(spectra, self._density, height)
+        self._error += taken * (1 - 2 * exciser.CONTEXT / left.shape[1])
+        return waves[:, exciser.CONTEXT : -exciser.CONTEXT]
+
+    def _search_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
         spectra = scipy.fft.fft(samples[LONGEST - HOP :].reshape(-1, HOP) * taper(HOP), overwrite_x=True)
         windows, hop = samples[LONGEST - WINDOW :], 0
         while hop < len(out):
@@ -105,28 +151,33 @@ class NarrowbandCanceller(StreamCanceller):
                 history = samples[hop * HOP :][:LONGEST]
                 self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], history[-WINDOW:])
                 self._plan_survey(age)
-            stop = hop + 1 if self._bands else self._next_survey - self._hops_done
+            stop = self._next_survey - self._hops_done
             done, is_alarmed = self._cancel(windows[hop * HOP :], spectra[hop:], out[hop:stop])
             hop += done
             if is_alarmed:
                 self._answer_alarm(windows[hop * HOP :][:WINDOW], age + done)
                 hop += self._cancel(windows[hop * HOP :], spectra[:0], out[hop : hop + 1])[0]
-        if self._real:
-            out.imag = 0
 
     def _plan_survey(self, age: int) -> None:
-        longest = DOUBTFUL_PAUSE if self._doubtful_surveys else LONGEST_PAUSE
-        self._next_survey, self._pause = age + self._pause, min(max(2 * self._pause, LONGEST // HOP), longest)
+        longest = DOUBTFUL_PAUSE if self._doubtful_surveys or self._transients.is_in_doubt else LONGEST_PAUSE
+        longest = min(longest, EXCISING_PAUSE) if self._transients.height < np.inf else longest
+        self._next_survey = age + min(self._pause, longest)
+        self._pause = min(max(2 * self._pause, LONGEST // HOP), longest)
         self._search.charge(age)
 
     def _cancel(self, windows: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> tuple[int, bool]:
-        """As `follow`. While there are bands, it takes one hop at a time."""
-        tracks = self._tracks
-        model = tracks, self._watch.state, self._signal.floor, bool(self._bands)
-        done, is_alarmed, taken = follow(windows, spectra, model, (self._space, self._residual), out)
-        self._taken += taken
-        if self._bands and done:
-            self._taken += cancel_bands(self._residual, self._bands, self._signal.floor, out[0])
+        """As `follow`, and then the bands and the exciser on what it leaves."""
+        tracks, height = self._tracks, self._transients.height
+        is_more_to_do = bool(self._bands or height < np.inf)
+        model, work = (tracks, self._watch.state, self._signal.floor, is_more_to_do), (self._space, self._residuals)
+        done, is_alarmed, taken = follow(windows, spectra, model, work, out[:BATCH] if is_more_to_do else out)
+        self._error += taken
+        for hop in range(done if self._bands else 0):
+            self._error += cancel_bands(self._residuals[hop], self._bands, self._signal.floor, out[hop])
+        if done and height < np.inf:
+            around = slice(KEPT - exciser.CONTEXT, KEPT + HOP + exciser.CONTEXT)
+            rows = np.lib.stride_tricks.sliding_window_view(windows, WINDOW)[: done * HOP : HOP, around]
+            out[:done] += self._excised(rows, self._residuals[:done, around].copy(), height)
         if (ended := tracks["health"] <= 0).any():
             self._tracks = tracks[~ended]
             strong = tracks[ended & (tracks["power"] > 0.5 * self._signal.least.min())]
@@ -134,33 +185,38 @@ class NarrowbandCanceller(StreamCanceller):
         return done, is_alarmed
 
     def _left_in(self, window: np.ndarray) -> np.ndarray:
-        cancel_window(window, self._tracks, self._space, False, self._residual, np.empty(HOP, np.complex64))
-        return self._residual
+        cancel_window(window, self._tracks, self._space, False, self._residuals[0], np.empty(HOP, np.complex64))
+        return self._residuals[0]
 
     def _survey(self, history: np.ndarray, window: np.ndarray) -> None:
         found = survey(history)
-        self._symbol_len = 0 if found.repeats else found.symbol_len or self._symbol_len
-        self._doubtful_surveys = 0 if found.has_guard or found.symbol_len else self._doubtful_surveys + 1
+        hearing = Hearing(found, self._repetition, self._real)
+        self._density = hearing.density
+        if hearing.prefixes or not self._repetition.lags:
+            self._symbol_len = min((prefix.lag for prefix in hearing.prefixes), default=0.0)
+        is_wide = found.is_level and (found.has_guard or any(prefix.bandwidth > 0.5 for prefix in hearing.prefixes))
+        self._doubtful_surveys = 0 if is_wide else self._doubtful_surveys + 1
         signal = self._signal = background(found, self._symbol_len, self._carriers)
+        self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
+        self._noise = float(np.quantile(found.look.floor, GUARD_SHARE)) * found.look.power_unit
         set_offset(self._space, found.offset)
-        self._release(found)
+        share = hearing.of_lines(found.lines["frequency"])
+        self._release(found, share)
         known, self._bands = self._bands, []
         if self._is_wide:
             clearance = LINE * (1 + 2 * self._search.doubt)
-            symbol_len = self._symbol_len and round(1 / signal.spacing)
-            self._add(Lines(*foreign_lines(found, signal.carrier_power, symbol_len, clearance), 0.0), 2 / WINDOW)
-            humps = foreign_bands(found.look, signal.least_hump, 0 < self._carriers < 64, known)
+            self._add(Lines(*foreign_lines(found, share, signal.beyond_pilots, clearance), 0.0), 2 / WINDOW)
+            humps = hearing.foreign_humps(find_humps(found.look, signal.least_hump, known), known, signal.beyond_pilots)
             self._set_bands([band for band in humps if band.is_among(known)])
             if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
                 self._find_lines(window)
             self._set_bands([band for band in humps if self._needs_band(band, window)])
+        self._transients.update(hearing.of_heights(self._bands))
         self._watch.reset(signal.floor, signal.least if self._is_wide else np.full(GROUPS, np.inf), self._bands)
 
-    def _release(self, found: Survey) -> None:
-        """End the tracks on the signal's own lines, which an earlier and shorter survey has mistaken."""
-        own = found.lines[found.lines["in_frames"] & (found.lines["power"] < STRONGEST_HARMONIC * found.power)]
-        if len(own) < CROWD:  # a few may be tones that beat, and cancel one another in the gaps
-            return
+    def _release(self, found: Survey, share: Share) -> None:
+        """End the tracks on the signal's own lines, which were started before the audit could tell."""
+        own = found.lines[share.is_own]
         near = np.abs(np.subtract.outer(self._tracks["frequency"], own["frequency"])) < 1.5 / len(found.heights)
         self._tracks = self._tracks[~np.any(near & np.less.outer(self._tracks["power"], 3 * own["power"]), axis=1)]
 
@@ -197,11 +253,24 @@ class NarrowbandCanceller(StreamCanceller):
         self._events += len(new)
         return len(new)
 
+    def _lies_on_signal(self, window: np.ndarray, before: np.ndarray, is_sweep: bool) -> bool:
+        """Whether a signal is left where new tracks have taken something out. A symbol that is a sweep leaves none."""
+        left = self._left_in(window)
+        taken, left = (powers_of(part.astype(complex)).reshape(-1, 128).mean(axis=1) for part in (before - left, left))
+        under = float(np.quantile(left[taken >= 0.3 * taken.max()], 0.6))
+        level = float(np.quantile(left, 0.8)) if is_sweep else FADED * self._mean_level
+        return under - self._noise > UNDER * (level - self._noise)
+
     def _find_lines(self, window: np.ndarray) -> bool:
         """Start tracks on the clear lines and sweeps that have none. Returns whether there were any."""
         for turn in range(SEARCH_TURNS):
-            lines = self._search.run(self._left_in(window), self._signal, any_rate=turn == 0)
+            left = self._left_in(window).copy()
+            lines = self._search.run(left, self._signal, any_rate=turn == 0)
+            before, events = self._tracks, self._events
             if not self._add(lines, 1 / WINDOW):
+                return turn > 0
+            if not self._lies_on_signal(window, left, abs(lines.rate) > SWEEP):
+                self._tracks, self._events = before, events
                 return turn > 0
             if abs(lines.rate) > SWEEP:
                 self._search.last_rate = lines.rate

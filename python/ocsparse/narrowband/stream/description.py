@@ -26,8 +26,11 @@ def describe(tracks: np.ndarray, bands: list[Band]) -> list[Interferer]:
     found = [Interferer("band", band.centre, band.width, band.power) for band in bands]
     for track in tracks[np.abs(tracks["rate"]) > SWEEP]:
         crossed = float(track["rate"] * HOP * track["hops"])
-        middle = float(track["frequency"]) - crossed / 2
-        found.append(Interferer("sweep", middle, abs(crossed), float(track["power"]), rate=float(track["rate"])))
+        began = float(
+            np.clip(track["frequency"] - crossed, -0.5, 0.5)
+        )  # its rate need not have been the same all along
+        middle, width = (began + float(track["frequency"])) / 2, abs(float(track["frequency"]) - began)
+        found.append(Interferer("sweep", middle, width, float(track["power"]), rate=float(track["rate"])))
     steady = tracks[np.abs(tracks["rate"]) <= SWEEP]
     if comb := find_comb(steady["frequency"], 1 / WINDOW):
         lines, steady = steady[comb.members], np.delete(steady, comb.members)

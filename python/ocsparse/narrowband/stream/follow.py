@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...recovery.jit import kernel
-from .tracks import advance, cancel_window, signal_taken
+from .tracks import add_settled, advance, cancel_window, signal_taken
 from .watch import raises_alarm
 from .window import HOP, WINDOW
 
@@ -12,16 +12,27 @@ from .window import HOP, WINDOW
 def follow(samples: np.ndarray, spectra: np.ndarray, model: tuple, work: tuple, out: np.ndarray) -> tuple:
     """Fill the hops of `out`, whose windows `samples` holds, up to an alarm or through the end of a track.
 
-    Only hops that have `spectra` are watched. Returns (the hops done, whether the next is alarming, the signal's
+    If there is more to do, what is left of each window is kept. Only hops that have `spectra` are watched.
+    Returns (the hops done, whether the next is alarming, the signal's
     energy that was taken).
     """
-    (tracks, watch, floor, has_bands), (space, residual), taken = model, work, 0.0
+    (tracks, watch, floor, is_more_to_do), (space, residuals), taken = model, work, 0.0
     for hop in range(len(out)):
         if hop < len(spectra) and raises_alarm(spectra[hop], tracks, watch):
             return hop, True, taken
-        if len(tracks) or has_bands:
+        if len(tracks) or is_more_to_do:
+            residual = residuals[hop if is_more_to_do else 0]
             cancel_window(samples[hop * HOP : hop * HOP + WINDOW], tracks, space, np.bool_(True), residual, out[hop])
             taken += signal_taken(tracks, floor)
             if advance(tracks):
                 return hop + 1, False, taken
     return len(out), False, taken
+
+
+@kernel
+def coast(tracks: np.ndarray, space: np.ndarray, out: np.ndarray) -> None:
+    """Fill hops with what the settled tracks predict, which takes no look at the samples."""
+    for hop in range(len(out)):
+        for track in tracks:
+            add_settled(track, space, out[hop])
+        advance(tracks)

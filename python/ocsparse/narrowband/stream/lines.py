@@ -1,6 +1,6 @@
 """Which lines are interference, and finding the strong ones as they appear.
 
-Pilots are lines too, but no pilot is much stronger than a carrier, and they keep to the carriers' grid.
+Pilots are lines too, but they repeat in the cyclic prefix, and none is much stronger than a carrier.
 """
 
 from typing import TypeVar
@@ -9,13 +9,15 @@ import numpy as np
 import scipy.fft
 
 from ...recovery.jit import kernel
+from ...signals.fourier import powers_of, taper
+from ...signals.prefix import Share
 from .combs import Comb
-from .survey import FEWEST_CARRIERS, HINT, Survey, at_frequencies, interpolate, louder_side, powers_of, taper
+from .survey import HINT, LONGEST, Survey, at_frequencies, interpolate, louder_side
+from .tracks import MOST_TRACKS
 from .window import CENTRE, HOP, WINDOW
 
 CARRIERS_WORTH = 3.5  # that a line must have to be no pilot. DVB-T's have 1.8
-FEW_PILOTS = 7  # lines. Pilots keep to the symbols' rate, so a few of them can pass for a comb off the carriers
-NARROWEST_COMB = 0.012  # of the band. A pilot that comes every few symbols makes a comb two carriers wide
+CROWD = 8  # foreign lines, among which one that the audit cannot judge is likelier another than a pilot
 SEARCHED = 2 * HOP  # the end of a window, in which new lines are sought
 SIDES = np.arange(4, 11), np.arange(4, 25)  # bins
 NEAR_DC = 2.5 / SEARCHED
@@ -52,42 +54,31 @@ def _are_dc(found: Survey, frequencies: np.ndarray, powers: np.ndarray, in_comb:
 
 
 def foreign_lines(
-    found: Survey, carrier_power: np.ndarray, symbol_len: int, clear: float
+    found: Survey, share: Share, beyond_pilots: np.ndarray, clear: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """(frequencies, powers) of the lines that are interference.
 
-    They are the strong, those that go on between frames, a weak one with no siblings, and a comb off the grid.
-    A line that is in no comb needs to be so `clear` of its floor.
+    They are those that the audit finds foreign, and the rest of their comb. Where it cannot tell, they are those that
+    are too strong for a pilot. A line that is in no comb needs to be so `clear` of its floor.
     """
     frequencies, powers, clearances = (found.lines[name] for name in ("frequency", "power", "clearance"))
-    others = powers @ ~found.lines["in_gaps"] - powers * ~found.lines["in_gaps"]  # they too may be the signal
-    worth = powers / (at_frequencies(carrier_power, frequencies) * (1 + others / found.floor.mean()))
-    if found.repeats:  # then its floor says nothing of its carriers
-        worth = FEWEST_CARRIERS * powers / np.maximum(found.power - powers, 1e-3 * powers)
-    foreign = (worth * (1 - 2 / np.sqrt(clearances)) > 0.8 * CARRIERS_WORTH) | found.lines["in_gaps"] & (
-        not found.repeats
-    )
-    foreign &= clearances > clear * np.where(worth > 10 * CARRIERS_WORTH, 0.5, 1)
-    foreign &= ~found.lines["in_frames"]
-    weak = np.flatnonzero(~foreign & (np.abs(frequencies) > NEAR_DC))
-    if len(weak) and not found.repeats and clearances[weak[0]] > 150:
-        foreign[weak[0]] = np.sum(worth[weak] > 0.05 * worth[weak[0]]) == 1
+    # A signal that is played over and over is all lines, so harmonics that are not known to be foreign count as signal.
+    harmonics = np.isin(np.arange(len(powers)), found.comb.members if found.comb else [])
+    harmonics |= (
+        len(powers) > MOST_TRACKS or len(found.heights) < LONGEST
+    )  # in a short look, so are a symbol's carriers
+    others = powers @ (harmonics & ~share.is_foreign) - powers * (harmonics & ~share.is_foreign)
+    worth = powers / (at_frequencies(beyond_pilots, frequencies) * (1 + others / found.floor.mean()))
+    is_strong = worth * (1 - 2 / np.sqrt(clearances)) > (0.8 if share.is_foreign.sum() < CROWD else 0.2)
+    foreign = (share.is_foreign | is_strong & ~share.is_own) & (clearances > clear)
     in_comb = np.zeros(len(frequencies), bool)
-    if comb := found.comb:
-        in_carriers = comb.spacing * symbol_len
-        # Symbols or frames that repeat make a comb too, but one that is finer than the carriers.
-        off_grid = abs(in_carriers - round(in_carriers)) * len(comb.members) > 0.8 and in_carriers > 1.6
-        off_grid &= len(comb.members) > FEW_PILOTS
-        between = comb.spacing * at_frequencies(found.floor, frequencies[comb.members]).sum()
-        outweighs = powers[comb.members].sum() > between and comb.spacing * len(comb.members) > NARROWEST_COMB
-        goes_on = found.lines["in_frames"][comb.members].mean() < 0.3
-        if (goes_on and (off_grid or outweighs)) or foreign[comb.members].mean() > 0.2:
-            in_comb[comb.members] = True
-            frequencies, powers = np.hstack([(frequencies, powers), _whole_comb(found, comb)])
-            in_comb = np.pad(in_comb, (0, len(powers) - len(in_comb)), constant_values=True)
-            foreign = np.pad(foreign, (0, len(powers) - len(foreign))) | in_comb
+    comb = found.comb
+    if comb and np.sum((foreign | share.is_foreign)[comb.members]) > 1 + 3 * np.sum(share.is_own[comb.members]):
+        in_comb[comb.members] = True
+        frequencies, powers = np.hstack([(frequencies, powers), _whole_comb(found, comb)])
+        in_comb = np.pad(in_comb, (0, len(powers) - len(in_comb)), constant_values=True)
+        foreign = np.pad(foreign, (0, len(powers) - len(foreign))) | in_comb
     foreign &= ~_are_dc(found, frequencies, powers, in_comb)
-    foreign[: len(found.lines)] &= ~found.lines["in_frames"]
     return frequencies[foreign], powers[foreign]
 
 

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ...signals.fourier import powers_of
 from .brief import brief_line
 from .lines import CARRIERS_WORTH, SEARCHED, likeliest_rate, new_lines, turned_back
-from .survey import FEWEST_CARRIERS, Survey, at_frequencies, powers_of
+from .survey import FEWEST_CARRIERS, Survey, at_frequencies
 
+FADED_PILOT = 12.0  # carriers' worth that a boosted pilot may have where echoes favour it, if that is little in all
 FAINTEST = 0.01  # of the signal's power: a weaker line waits for a survey, and so outlasts DAB's identification comb
 FAINTEST_HUMP = 0.02  # of the power that the signal would have if it were everywhere as dense as under the hump
 CLEARANCES = 16.0, 70.0  # that a new line needs over its sides: where searches succeed, and where all meet humps
@@ -22,7 +24,7 @@ class Background(NamedTuple):
     """The wanted signal. Arrays hold groups across the band."""
 
     floor: np.ndarray  # its density while it is on
-    carrier_power: np.ndarray
+    beyond_pilots: np.ndarray  # the power that no pilot has
     least: np.ndarray  # the power from which a line is foreign at once
     least_hump: np.ndarray  # the same, for a hump
     share: float  # `least`, over the signal's power
@@ -39,7 +41,7 @@ class Lines(NamedTuple):
     rate: float
 
 
-def background(found: Survey, symbol_len: int, carriers: int) -> Background:
+def background(found: Survey, symbol_len: float, carriers: int) -> Background:
     """From a survey, and the symbol's length or the count of carriers; zero is unknown."""
     floor, level = found.floor, float(found.floor.mean())
     busy = float(floor @ floor / floor.sum())  # the density where the signal is
@@ -48,11 +50,10 @@ def background(found: Survey, symbol_len: int, carriers: int) -> Background:
     if symbol_len and not (carriers and symbol_len * spacing > 1.5):
         spacing = 1 / symbol_len
     carrier_power = spacing * np.maximum(floor, 0.1 * busy)
-    least = np.maximum(CARRIERS_WORTH * carrier_power, FAINTEST * level)
+    worth = float(np.clip(CARRIERS_WORTH * level / busy / spacing / FEWEST_CARRIERS, CARRIERS_WORTH, FADED_PILOT))
+    least = np.maximum(worth * carrier_power, FAINTEST * level)
     least_hump = carrier_power * max(CARRIERS_WORTH, FAINTEST_HUMP * level / busy / spacing)
-    if found.repeats:
-        least_hump[:] = least[:] = 2 * CARRIERS_WORTH / FEWEST_CARRIERS * found.power
-    return Background(floor, carrier_power, least, least_hump, CARRIERS_WORTH * spacing * busy / level, spacing)
+    return Background(floor, worth * carrier_power, least, least_hump, worth * spacing * busy / level, spacing)
 
 
 class Search:

@@ -1,0 +1,72 @@
+"""The block around both stream cancellers, whose output is in place."""
+
+from typing import Any
+
+import numpy as np
+
+from ..chains.cleaner import Cleaner
+from ..chains.warmup import prepare_streams
+from ..recovery.jit import on_lasting_thread
+from ..signals.layout import OfdmLayout
+from .base import StatsPort
+from .shell import Shell, Worker
+
+
+class CleanerWorker(Worker):
+    def __init__(self, cleaner: Cleaner, name: str = "canceller_cc", real: bool = False) -> None:
+        prepare_streams(cleaner.names)
+        super().__init__(name, 1, dtype=np.float32 if real else np.complex64)
+        self._cleaner, self._real, self._stats = cleaner, real, StatsPort(self)
+
+    def take(self, items: np.ndarray, tags: list[Any]) -> None:
+        self._report(*on_lasting_thread(self._cleaner.process, items))
+
+    def finish(self) -> None:
+        self._report(*on_lasting_thread(self._cleaner.flush))
+
+    def forget(self) -> None:
+        self._cleaner.rewind()
+
+    def _report(self, cleaned: np.ndarray, removed: np.ndarray) -> None:
+        self.give(*((cleaned.real, removed.real) if self._real else (cleaned, removed)))
+        self._stats.note(removed, self._cleaner.stats)
+
+
+class CleanerBlock(Shell):
+    """Output sample n is input sample n, cleaned, and a finite stream comes out whole with its tags.
+
+    Args:
+        layout: An `OfdmLayout` or a preset's name, as a hint about the wanted signal. None finds it.
+        impulses, narrowband: Which kinds to remove.
+        bypass: Pass the input on.
+        threads: Threads that share the work on impulses. The output does not depend on it.
+        samp_rate: Keep up with a radio at this rate, by doing less where there is no time. With 0 there is no
+            deadline, and the output depends on the samples alone.
+    """
+
+    _is_real = False
+
+    def __init__(
+        self,
+        layout: OfdmLayout | str | None = None,
+        impulses: bool = True,
+        narrowband: bool = True,
+        bypass: bool = False,
+        threads: int = 1,
+        samp_rate: float = 0.0,
+    ) -> None:
+        real = self._is_real
+        cleaner = Cleaner(layout, narrowband=bool(narrowband), impulses=bool(impulses), threads=threads, real=real)
+        cleaner.set_rate(samp_rate)
+        super().__init__(CleanerWorker(cleaner, type(self).__name__, real))
+        self._cleaner = cleaner
+        self.set_bypass(bypass)
+
+    def set_bypass(self, bypass: bool) -> None:
+        self._cleaner.set_bypass(bool(bypass))
+
+    def set_threads(self, threads: int) -> None:
+        self._cleaner.set_threads(threads)
+
+    def set_samp_rate(self, samp_rate: float) -> None:
+        self._cleaner.set_rate(samp_rate)

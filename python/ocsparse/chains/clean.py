@@ -1,0 +1,107 @@
+"""Both stream cancellers on a recording, whose start they can learn from before they clean it."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..impulses.stream.canceller import CALIBRATION_LEN
+from ..narrowband.stream.survey import LONGEST
+from ..recovery import checks
+from ..signals.layout import OfdmLayout
+from ..signals.stream import Cancellation, flat_numbers
+from ..signals.usable import as_usable
+from .stage import Piece, Stage, make_stages
+from .verdict import Verdict
+
+CHUNK = 2**18
+AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
+
+
+@dataclass(frozen=True)
+class Cleaning(Cancellation):
+    """`gain_db` is the measured rise in SNR inside the signal's band, or None if no OFDM signal was found."""
+
+    gain_db: float | None
+
+
+def _through(stage: Stage, pieces: Iterator[Piece], aside: bool) -> Iterator[Piece]:
+    """The pieces, cleaned by a stage that has first learnt from the start of them. It may work `aside`, on a thread."""
+    head: list[Piece] = []
+    for piece in pieces:
+        head.append(piece)
+        if sum(len(piece.samples) for piece in head) >= (CALIBRATION_LEN if stage.name == "impulses" else LONGEST):
+            break
+    if head:
+        stage.calibrate(head)
+        pieces = chain(head, pieces)
+        yield from _aside(stage, pieces) if aside else map(stage.process, pieces)
+        yield stage.flush()
+
+
+def _aside(stage: Stage, pieces: Iterator[Piece]) -> Iterator[Piece]:
+    """The input is still read on the caller's thread, where Ctrl-C can end the wait for it."""
+    pool, coming = ThreadPoolExecutor(1), deque[Future]()
+    try:
+        for piece in pieces:
+            coming.append(pool.submit(stage.process, piece))
+            if len(coming) > AHEAD:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def clean_chunks(
+    chunks: Iterable[np.ndarray],
+    layout: OfdmLayout | str | None = None,
+    *,
+    narrowband: bool = True,
+    impulses: bool = True,
+    real: bool = False,
+    threads: int = 1,
+) -> Iterator[Piece]:
+    """A recording, cleaned, in pieces."""
+    pieces: Iterator[Piece] = (Piece(chunk, {}, {}) for chunk in chunks)
+    for stage in make_stages(layout, narrowband, impulses, real, threads):
+        pieces = _through(stage, pieces, threads > 1 and stage.name == "narrowband")
+    return (piece for piece in pieces if len(piece.samples))
+
+
+def clean(
+    samples: ArrayLike,
+    layout: OfdmLayout | str | None = None,
+    *,
+    impulses: bool = True,
+    narrowband: bool = True,
+    threads: int = 1,
+) -> Cleaning:
+    """Remove impulses and narrowband interference from a whole recording, as `ocsparse clean` does.
+
+    The result has `cleaned` and `interference`, both aligned with the input, and `gain_db`. They are complex64, or
+    float32 for real samples. NaN and infinities count as zero.
+
+    Args:
+        samples: A flat array.
+        layout: An `OfdmLayout` or a preset's name, as a hint about the wanted signal. None finds it.
+        impulses, narrowband: Which kinds to remove.
+        threads: Threads that share the work. The result does not depend on it.
+    """
+    samples = flat_numbers(samples)
+    real, threads = samples.dtype.kind != "c", checks.thread_count(threads)
+    cleaned, removed = np.zeros((2, len(samples)), np.float32 if real else np.complex64)
+    chunks = (as_usable(samples[first : first + CHUNK]) for first in range(0, len(samples), CHUNK))
+    verdict, done = Verdict(real, live=False), 0
+    for piece in clean_chunks(chunks, layout, narrowband=narrowband, impulses=impulses, real=real, threads=threads):
+        interference = piece.interference
+        verdict.add(piece.samples, interference, piece.expected_error)
+        for out, part in ((cleaned, piece.samples), (removed, interference)):
+            out[done : done + len(part)] = part.real if real else part
+        done += len(interference)
+    verdict.finish()
+    return Cleaning(cleaned, removed, verdict.reading().gain_db)

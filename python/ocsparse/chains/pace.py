@@ -1,0 +1,64 @@
+"""Keeping up with a radio: how much work the next samples may get, by the clock."""
+
+import time
+from collections.abc import Callable
+
+from ..signals.stream import Effort, log
+
+SHARE = 0.85  # of the samples' own time that cleaning may take. The scheduler needs the rest
+# Seconds behind the radio from which only the floor is applied, and from which nothing is. A radio holds 0.05 or more.
+BEHIND = {Effort.FULL: 0.012, Effort.FLOOR: 0.024}
+CAUGHT_UP = 0.5  # of those, under which the work is taken up again
+LONGEST_STEP = 0.003  # seconds of samples between two decisions
+SHORTEST_STEP, MOST_STEP = 2**12, 2**16  # samples
+HICCUP = 0.25  # seconds. A longer stall has cost samples already, and is not made up for
+
+
+class Pace:
+    """A leaky bucket: work fills it, and the time that its samples stand for drains it.
+
+    So a source that pauses, or a sink that holds the stream up, sheds nothing.
+    """
+
+    def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
+        self.rate = 0.0  # samples a second. Zero is no deadline
+        self.effort = Effort.FULL
+        self._clock = clock
+        self._behind = self._began = 0.0
+        self._counts = dict.fromkeys(Effort, 0)
+        self._has_warned = False
+
+    @property
+    def step(self) -> int:
+        """Samples that may be worked on before the next decision."""
+        return min(max(int(LONGEST_STEP * self.rate) // SHORTEST_STEP, 1) * SHORTEST_STEP, MOST_STEP)
+
+    def begin(self) -> Effort:
+        self._began = self._clock()
+        if not self.rate:
+            self.effort, self._behind = Effort.FULL, 0.0
+        return self.effort
+
+    def end(self, samples: int) -> None:
+        self._counts[self.effort] += samples
+        rate = self.rate  # which another thread may set
+        if not rate:
+            return
+        self._behind = min(max(self._behind + self._clock() - self._began - SHARE * samples / rate, 0.0), HICCUP)
+        allowed = [
+            effort
+            for effort, limit in BEHIND.items()
+            if self._behind < limit * (1 if effort <= self.effort else CAUGHT_UP)
+        ]
+        self.effort = max(allowed, default=Effort.NONE)
+        if self.effort != Effort.FULL and not self._has_warned:
+            self._has_warned = True
+            log.warning("%.4g samples a second is too fast for full effort here, so some get a simpler cure.", rate)
+
+    def shares(self) -> dict[str, float]:
+        total = sum(self._counts.values())
+        names = {Effort.FULL: "full_share", Effort.FLOOR: "floor_share", Effort.NONE: "untouched_share"}
+        return {
+            name: self._counts[effort] / total if total else float(effort == Effort.FULL)
+            for effort, name in names.items()
+        }

@@ -1,0 +1,141 @@
+"""How much cleaning has raised the SNR inside the signal's band, measured with no knowledge of what was sent.
+
+The gain is (removed + left) over left. On the cyclic prefixes of the output the signal cancels, and what is left shows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import grey_closing, minimum_filter1d
+
+from ..signals.fourier import energy_of, powers_of
+from ..signals.prefix import Prefix, find_prefixes
+from ..signals.repetition import LOOK, Repetition
+
+BINS = 128
+NOTCH = 11  # bins. A narrower dip is the channel's, and no guard band
+LONGEST_PAUSE = 2**21  # samples between two looks
+EAGER = 2**18  # samples at a recording's start that are all looked at
+KEPT = 0.7  # of the earlier looks on a live stream, at each new one
+MIDDLE = 0.3  # the share of a prefix that is measured. Echoes of the last symbol fill its start
+CUT = 2e-3  # of an impulse's density inside the band, under which the guard band knows nothing of it
+OPTIMISM = 1.6  # times what the cancellers expect to leave, that they do: they cannot count what they never saw
+ECHOES = 0.02  # of the signal, that echoes and filters may leave even there
+_TAPER = (np.blackman(BINS) / np.linalg.norm(np.blackman(BINS))).astype(np.float32)
+
+
+class Reading(NamedTuple):
+    gain_db: float | None  # None where nothing repeats
+    left_db: float | None  # interference that stayed, over the thermal noise, where that is beyond doubt
+    symbol_len: float  # the FFT length in samples, or zero
+
+
+def _spectra(samples: np.ndarray) -> np.ndarray:
+    return powers_of(scipy.fft.fft(samples[: len(samples) // BINS * BINS].reshape(-1, BINS) * _TAPER))
+
+
+def _band(density: np.ndarray) -> np.ndarray:
+    """The bins over the guard band's level, if there is one, far enough down to hold a signal beside a neighbour."""
+    busy = density @ density / density.sum()
+    return grey_closing(density, NOTCH, mode="wrap") > np.clip(5 * np.quantile(density, 0.2), 0.01 * busy, 0.3 * busy)
+
+
+def _left_on(prefix: Prefix, spectrum: np.ndarray) -> float:
+    """The power that does not cancel in the middle of the prefixes."""
+    inner = minimum_filter1d(prefix.weights, round(prefix.lag / 32) | 1)
+    inner = inner if inner.any() else prefix.weights
+    chosen = inner >= np.quantile(inner[inner > 0], 1 - MIDDLE)
+    return float(powers_of(prefix.mismatch(spectrum)[0][chosen]).mean(dtype=float)) / 2
+
+
+class Verdict:
+    """Follows a cleaned stream. On a `live` one it tells of the latest few million samples, and otherwise of all."""
+
+    def __init__(self, real: bool, live: bool) -> None:
+        self._real, self._is_live = real, live
+        self._repetition = Repetition(real)
+        self._look = np.zeros((2, LOOK), np.complex64)  # cleaned and removed
+        self._seen = self._next_look = 0  # in samples
+        self._energies = np.zeros(3)  # samples; the energy removed; what the cancellers expect to have left
+        self._sums = np.zeros(3)  # looks; their thermal noise, and their signal, inside the band
+        self._on_prefixes = np.zeros(2)  # looks that had any; the power left on them
+        self._removed = np.full(2, 1e-300)  # in the looks: inside the band, and in all
+        self._guard = np.full(2, 1e-300)  # of what was removed: its density outside the band, and inside
+        self._expected = 0.0
+        self._symbol_len = 0.0
+
+    def add(self, cleaned: np.ndarray, removed: np.ndarray, expected: float) -> None:
+        """`expected` is the energy that the cancellers believe to have left, or taken of the signal, so far."""
+        self._energies += len(cleaned), energy_of(removed), max(expected - self._expected, 0)
+        self._expected = expected
+        first, self._seen = self._seen, self._seen + len(cleaned)
+        while self._seen > self._next_look:
+            start, stop = max(self._next_look, first), min(self._next_look + LOOK, self._seen)
+            for row, part in zip(self._look, (cleaned, removed), strict=True):
+                row[start - self._next_look : stop - self._next_look] = part[start - first : stop - first]
+            if stop < self._next_look + LOOK:
+                break
+            self._measure(*self._look)
+            is_eager = not self._is_live and stop < EAGER
+            self._next_look = stop if is_eager else stop + min(3 * stop, LONGEST_PAUSE)
+
+    def finish(self) -> None:
+        """Look at a recording that is shorter than a look."""
+        if not self._sums[0] and self._seen >= 2048:
+            self._measure(*self._look[:, : 1 << self._seen.bit_length() - 1])
+
+    def _measure(self, cleaned: np.ndarray, removed: np.ndarray) -> None:
+        for sums in (self._energies, self._sums, self._on_prefixes, self._removed) if self._is_live else ():
+            sums *= KEPT
+        scale = float(np.abs(cleaned.view(np.float32)).max()) or 1.0
+        cleaned = cleaned * np.float32(1 / scale)
+        cleaned -= cleaned.mean()
+        spectra = _spectra(cleaned)
+        density = spectra.mean(axis=0, dtype=float) + 1e-30
+        inside = _band(density)
+        noise = np.quantile(spectra[:, inside].mean(axis=1), 0.05)  # in any gaps
+        noise = noise if inside.all() else min(noise, np.median(density[~inside]))
+        self._sums += 1, scale**2 * noise * inside.mean(), scale**2 * density[inside].sum() / BINS
+        if (tallest := float(np.abs(removed.view(np.float32)).max())) > 0:
+            shape = _spectra(removed * np.float32(1 / tallest)).sum(axis=0, dtype=float) * tallest**2
+            self._removed += shape[inside].sum(), shape.sum()
+            self._guard += np.median(shape[~inside]) if not inside.all() else 0, shape[inside].mean()
+        self._repetition.observe(cleaned)
+        if prefixes := find_prefixes(cleaned, [lag.samples for lag in self._repetition.lags], self._real):
+            prefix = min(prefixes, key=lambda prefix: prefix.leak)
+            spectrum = scipy.fft.fft(cleaned) * np.roll(
+                inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS)
+            )
+            spectrum[len(spectrum) // 2 :] *= not self._real
+            self._on_prefixes += 1, scale**2 * _left_on(prefix, spectrum) * (1 + self._real)
+            self._symbol_len = prefix.lag
+
+    def is_guard_cut(self) -> bool:
+        """Whether a filter has kept what was removed out of the guard band."""
+        return bool(self._guard[0] < CUT * self._guard[1])
+
+    def _left(self, expected: float) -> float:
+        """The power of noise and interference in the output, where the cancellers expect to have left this much."""
+        noise, signal = self._sums[1:] / self._sums[0] + 1e-300
+        looks, power = self._on_prefixes
+        # With no prefix to measure on, nothing under the echoes can be vouched for.
+        return max(noise + OPTIMISM * expected, power / looks - ECHOES * signal if looks else ECHOES * signal)
+
+    def gains_db(self, removed: np.ndarray) -> np.ndarray:
+        """The gain in stretches from which these powers were removed, if what is left is as over the whole."""
+        inside = self._removed[0] / self._removed[1]
+        return 10 * np.log10(1 + inside * removed / self._left(inside * self._energies[2] / self._energies[0]))
+
+    def reading(self) -> Reading:
+        if not self._repetition.lags and not self._on_prefixes[0]:
+            return Reading(None, None, 0.0)
+        removed, expected = self._energies[1:] / self._energies[0] * self._removed[0] / self._removed[1]
+        noise, left = self._sums[1] / self._sums[0] + 1e-300, self._left(expected)
+        gain_db = round(10 * math.log10(1 + removed / left), 1)
+        return Reading(
+            gain_db,
+            round(10 * math.log10(left / noise), 1) if left > 2 * noise and removed + expected > noise else None,
+            self._symbol_len,
+        )

@@ -1,0 +1,181 @@
+"""What was found in a recording: as numbers for scripts, and as SigMF annotations."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..chains.stage import Piece
+from ..chains.verdict import Verdict
+from ..narrowband.stream.description import Interferer
+from ..recordings.recording import Recording
+from ..signals.fourier import energy_of
+from .summary import kind_in_words
+
+MOST_SPANS = 1000  # of each kind that are listed, which keeps memory constant
+SAME_FREQUENCY = 2e-3  # cycles a sample
+OVERLOAD_SHARE = 1e-3  # of the samples
+USABLE_GUARD_DB, USABLE_GUARD_SHARE = -10.0, 0.04
+
+
+def _decibels(ratio: float) -> float | None:
+    return round(10 * math.log10(ratio), 2) if ratio > 0 else None
+
+
+@dataclass
+class _Span:
+    first: int
+    stop: int
+    count: int
+
+
+@dataclass
+class _Sighting:
+    first: int
+    stop: int
+    seen: Interferer
+
+    def goes_on_as(self, new: "_Sighting") -> bool:
+        old, seen = self.seen, new.seen
+        near = abs(old.frequency - seen.frequency) < SAME_FREQUENCY + (old.width + seen.width) / 2
+        return near and old.kind == seen.kind and self.stop >= new.first
+
+    def extend(self, new: "_Sighting") -> None:
+        old, seen, self.stop = self.seen, new.seen, new.stop
+        if seen.kind == "sweep":
+            ends = [part.frequency + side * part.width / 2 for part in (old, seen) for side in (-1, 1)]
+            low, high = max(min(ends), -0.5), min(max(ends), 0.5)
+            seen = seen._replace(frequency=(low + high) / 2, width=high - low)
+        self.seen = (old if old.lines > seen.lines else seen)._replace(power=max(old.power, seen.power))
+
+
+class Tally:
+    """Sums up the pieces of a recording as they pass."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._length, self._kept = recording, 0, 0.0
+        self._removed: dict[str, float] = {}
+        self._stats: dict[str, dict] = {}
+        self._impulses: list[_Span] = []
+        self._tones: list[_Sighting] = []
+        self._verdict = Verdict(not recording.format.is_complex, live=False)
+        self._excised = False
+
+    def gains_db(self, removed: np.ndarray) -> np.ndarray:
+        return self._verdict.gains_db(removed)
+
+    def add(self, piece: Piece) -> None:
+        first, stop = self._length, self._length + len(piece.samples)
+        self._length, self._kept = stop, self._kept + energy_of(piece.samples)
+        for name, removed in piece.removed.items():
+            self._removed[name] = self._removed.get(name, 0) + energy_of(removed)
+        self._verdict.add(piece.samples, piece.interference, piece.expected_error)
+        self._excised |= piece.stats.get("narrowband", {}).get("excising", False)
+        if "impulses" in piece.stats:
+            found = piece.stats["impulses"]["events"] - self._stats.get("impulses", {"events": 0})["events"]
+            self._note_impulses(_Span(first, stop, found))
+        for seen in piece.tones:
+            if self._recording.format.is_complex or seen.frequency + seen.width / 2 >= 0:
+                self._note_tone(_Sighting(first, stop, seen))
+        self._stats = piece.stats
+
+    def _note_impulses(self, new: _Span) -> None:
+        last = self._impulses[-1] if self._impulses else None
+        if new.count and last and (last.stop == new.first or len(self._impulses) == MOST_SPANS):
+            last.stop, last.count = new.stop, last.count + new.count
+        elif new.count:
+            self._impulses.append(new)
+
+    def _note_tone(self, new: _Sighting) -> None:
+        for old in reversed(self._tones):
+            if old.goes_on_as(new):
+                old.extend(new)
+                return
+        if len(self._tones) < MOST_SPANS:
+            self._tones.append(new)
+
+    def annotations(self) -> list[dict]:
+        rate, tunings = self._recording.sample_rate, [*self._recording.tunings(), (self._length, 0.0)]
+        notes: list = [
+            (span, "impulses removed", {"core:comment": f"{span.count} impulses"}) for span in self._impulses
+        ]
+        for span in self._tones:
+            seen = span.seen
+            details: dict = {
+                "core:comment": f"at {seen.frequency:+.5f} cycles a sample{kind_in_words(seen._asdict(), None)}"
+            }
+            for (first, centre), (stop, _) in pairwise(tunings):
+                part, edges = _Span(max(first, span.first), min(stop, span.stop), 1), {}
+                if rate:
+                    edges["core:freq_lower_edge"] = centre + rate * (seen.frequency - seen.width / 2)
+                    edges["core:freq_upper_edge"] = centre + rate * (seen.frequency + seen.width / 2)
+                if part.first < part.stop:
+                    notes.append((part, "narrowband interference removed", details | edges))
+        return [
+            {"core:sample_start": span.first, "core:sample_count": span.stop - span.first, "core:label": label}
+            | {"core:generator": "ocsparse", **details}
+            for span, label, details in notes
+        ]
+
+    def _impulse_summary(self, stats: dict) -> dict:
+        is_empty = stats["guard_db"] < USABLE_GUARD_DB and stats["guard_share"] > USABLE_GUARD_SHARE
+        is_mostly_impulses = self._removed["impulses"] > 100 * self._removed.get("narrowband", 0)
+        is_cut = is_empty and is_mostly_impulses and self._verdict.is_guard_cut()
+        impulses = {
+            "count": stats["events"],
+            "rate": stats["events"] / self._length,
+            "removed_db": _decibels(self._removed["impulses"] / (self._kept or 1)),
+            "hurried_samples": stats["hurried_samples"],
+            "pulse": [[float(tap.real), float(tap.imag)] for tap in stats["pulse"]],
+            **{key: stats[key] for key in ("pulse_kind", "pulse_oversampling", "scatter")},
+        }
+        return {
+            "impulses": impulses,
+            "guard": {
+                "usable": is_empty and not is_cut,
+                "cut": is_cut,
+                "db": stats["guard_db"],
+                "share": stats["guard_share"],
+            },
+        }
+
+    def summary(self, output: str | None, clipped: int) -> dict:
+        recording, removed, warnings = self._recording, sum(self._removed.values()), list(self._recording.warnings)
+        if bad := sum(stats["bad_values"] for stats in self._stats.values()):
+            warnings.append(f"{bad:,} values were NaN, infinite or over 1e16, and were taken as zero.")
+        overloaded = self._stats.get("impulses", {}).get("overloaded_samples", 0) / self._length
+        if overloaded > OVERLOAD_SHARE:
+            warnings.append(
+                f"Converter overload: the signal itself reaches the rails in {overloaded:.1%} of the samples. "
+                "No cleaning undoes that. Lower the receiver's gain, or add an attenuator."
+            )
+        if clipped:
+            warnings.append(
+                f"{clipped:,} samples were clipped to fit the integer output. --out-format cf32 avoids that."
+            )
+        if errors := sum(stats["errors"] for stats in self._stats.values()):
+            warnings.append(f"A canceller failed {errors:,} times, and passed some samples on as they were.")
+        self._verdict.finish()
+        summary: dict = {
+            "input": recording.name,
+            "output": output,
+            "format": recording.format.name,
+            "samples": self._length,
+            "sample_rate": recording.sample_rate,
+            "removed_share": removed / (removed + self._kept) if removed else 0.0,
+            **self._verdict.reading()._asdict(),
+            "excised": self._excised,
+            "clipped": clipped,
+            "warnings": warnings,
+        }
+        if "impulses" in self._stats:
+            summary |= self._impulse_summary(self._stats["impulses"])
+        if "narrowband" in self._stats:
+            level = self._kept / self._length or 1
+            summary["tones"] = [
+                {key: value for key, value in span.seen._asdict().items() if key != "power"}
+                | {"db": _decibels(span.seen.power / level), "first": span.first, "stop": span.stop}
+                for span in sorted(self._tones, key=lambda span: -span.seen.power)
+            ]
+        return summary

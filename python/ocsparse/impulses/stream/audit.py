@@ -1,0 +1,132 @@
+"""Which classes of event are interference, and how often they come. It changes only in `update`.
+
+Events are Poisson processes, whose rates are learnt by size. The share of each class that is foreign follows from
+the twins that its latest events have in the input.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import expit
+
+from ...signals.twins import SPAN
+from ...signals.wanted import AUDITED, WantedSignal
+from .kinds import CLICK, KINDS, SHOWN, SIZES, TALL, WEAK
+from .rows import EVENT
+
+RATES = np.r_[0, 10 ** np.arange(-6, -1.4, 0.25)]  # events a sample, among which the posterior is kept
+RATE_PRIOR = np.r_[1, np.full(len(RATES) - 1, 0.01)]
+LEAST_RATES = np.where(np.arange(SIZES) < WEAK, 1e-9, 4e-8)  # always allowed for, so that a new source can show
+MEMORY, LONG_MEMORY = 2**20, 2**24  # samples: for rates, and for what rare events have shown
+DECISIVE = 30.0  # nats, past which evidence is not counted
+KEPT = 48  # the latest events of each class, which are audited
+AUDITED_LEN = 2**13  # samples of those, at most
+DOUBT = 3.0  # nats that a class must show before any of it goes
+# Nats for a tall event with no twin. A signal has such peaks only where its data repeat, and then they come again.
+LONE_PEAK = 2.0
+NARROW_PEAK = 64  # samples
+TWINNED = 0.25  # the power, over an event's, from which what lies a lag away is a twin
+SOURCE = 1.7  # strong foreign events of late that make a source. Its weaker ones then go unless they show twins
+
+_IS_STRONG = np.arange(SIZES) >= WEAK
+_PROVED = np.outer(np.arange(KINDS) == SHOWN, np.ones(SIZES, bool))
+_NEIGHBOURS = np.kron(np.eye(KINDS), np.eye(SIZES) + 0.5 * (np.eye(SIZES, k=1) + np.eye(SIZES, k=-1)))
+
+
+class Audit:
+    """`rates[size]` is that of events, and `foreign[kind, size]` their share that is interference."""
+
+    def __init__(self, signal: WantedSignal, estimates: np.ndarray) -> None:
+        self._signal, self._estimates = signal, estimates
+        self._scores = np.zeros((SIZES, len(RATES)))  # the log likelihood of each rate
+        self._latest = np.zeros(0, EVENT)
+        self._counts = np.zeros((KINDS, SIZES))  # of recent events
+        self.own, self._evidence = np.zeros((2, KINDS, SIZES))  # the last verdict on each class
+        self._lone_peaks = 0.0  # among the events that are too old to audit again
+        self.rates, self.foreign = LEAST_RATES, _PROVED.astype(float)
+        self.symbol_len = 0
+        self.is_calm = True  # whether nothing but a strong event would be taken out
+
+    @property
+    def began(self) -> int:
+        return self._signal.began
+
+    def update(self, events: np.ndarray, samples: int, surveyed: int, now: int) -> None:
+        """Learn from the events in so many samples. Weak ones come from the `surveyed` samples alone."""
+        events = events.compress(events["kind"] != CLICK)
+        kept = math.exp(-samples / MEMORY)
+        self._learn_rates(events, kept, np.where(_IS_STRONG, samples, surveyed))
+        self._counts *= kept
+        np.add.at(self._counts, (events["kind"], events["size"]), self._is_real(events))
+        self._lone_peaks *= math.exp(-samples / LONG_MEMORY)
+        self._evidence *= math.exp(-samples / LONG_MEMORY)
+        self.symbol_len = self._signal.symbol_len
+        lone_peaks = self._audit(events, now)
+        odds = self._evidence - DOUBT + 2 * DOUBT * _PROVED
+        odds[TALL] += LONE_PEAK * lone_peaks
+        has_source = np.sum((self._counts * self._shares(odds))[:, _IS_STRONG]) > SOURCE
+        odds[:CLICK] += 2 * DOUBT * has_source
+        self.foreign = self._shares(odds)
+        mix = (self._counts + 1e-9) / np.sum(self._counts + 1e-9, axis=0)
+        self.is_calm = bool(self.rates @ np.sum(mix * self.foreign, axis=0) < 10 * LEAST_RATES.sum())
+
+    def _shares(self, odds: np.ndarray) -> np.ndarray:
+        """Harm outranks gain, so a class in doubt stays whole."""
+        return (1 - self.own) * np.clip(2 * odds, 0, 1)
+
+    def _is_real(self, events: np.ndarray) -> np.ndarray:
+        """The probability that each is more than a fluctuation."""
+        return expit(events["evidence"] + np.log(self.rates[events["size"]]))
+
+    def _learn_rates(self, events: np.ndarray, kept: float, samples: np.ndarray) -> None:
+        self._scores -= self._scores.max(axis=1, keepdims=True)
+        # No past outweighs decisive new evidence, so that a source is followed when it starts or stops.
+        self._scores = np.maximum(kept * self._scores, -DECISIVE) - np.outer(samples, RATES)
+        likelihood = np.exp(np.minimum(events["evidence"], DECISIVE))
+        self._scores += (events["size"] == np.arange(SIZES)[:, None]) @ np.log1p(np.outer(likelihood, RATES + 1e-8))
+        posterior = np.exp(self._scores - self._scores.max(axis=1, keepdims=True)) * RATE_PRIOR
+        rates = posterior @ RATES / posterior.sum(axis=1)
+        # A source's sizes spread, so a size that has not come yet is about as likely as a fifth of the one below.
+        rates[WEAK + 1 :] = np.maximum(rates[WEAK + 1 :], 0.2 * rates[WEAK:-1])
+        self.rates = rates + LEAST_RATES
+
+    def _keep_latest(self, fresh: np.ndarray, now: int) -> None:
+        # A ring is like itself at every lag, and its shape is proof enough.
+        fresh = fresh.compress((self._is_real(fresh) > 0.2) & ~fresh["rings"])
+        events = np.concatenate([self._latest, fresh])
+        is_old = events["time"] < max(now - AUDITED, self._signal.began)
+        self._lone_peaks += np.count_nonzero(is_old & events["lone_peak"] & (events["time"] >= self._signal.began))
+        events = events.compress(~is_old)
+        classes = SIZES * events["kind"] + events["size"]
+        order = np.lexsort((-events["time"], classes))
+        events, classes = events.take(order), classes[order]
+        firsts, lengths = np.searchsorted(classes, classes), events["stop"] - events["first"]
+        before = np.cumsum(lengths) - lengths
+        self._latest = events.compress(
+            (np.arange(len(events)) - firsts < KEPT) & (before - before[firsts] < AUDITED_LEN)
+        )
+
+    def _edge_shares(self, events: np.ndarray, weights: np.ndarray, now: int) -> np.ndarray:
+        """The click between two symbols has no twin, but it has a prefix after it."""
+        may_be = events["size"] <= WEAK
+        peaks = (events["time"] + events["peak"] - events["first"])[may_be]
+        return self._signal.edge_shares(peaks, events["limit"][may_be], weights[:, may_be], now)
+
+    def _audit(self, fresh: np.ndarray, now: int) -> float:
+        """Renew the verdict on each class that has events. Returns the tall peaks with no twin, less those with one."""
+        self._keep_latest(fresh, now)
+        events = self._latest
+        spans, lengths = np.zeros(len(events), SPAN), events["stop"] - events["first"]
+        spans["first"], spans["stop"], spans["limit"] = events["time"], events["time"] + lengths, events["limit"]
+        twins = self._signal.twins(self._estimates, spans, now)
+        weights = _NEIGHBOURS[:, SIZES * events["kind"] + events["size"]] * self._is_real(events)
+        verdict = self._signal.judge(twins, lengths, weights)
+        is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
+        own = np.maximum(verdict.own, self._edge_shares(events, weights, now))
+        self.own = np.where(is_seen, own.reshape(KINDS, SIZES), self.own)
+        self._evidence = np.where(is_seen, verdict.foreign.reshape(KINDS, SIZES), self._evidence)
+        is_tall = events["kind"] == TALL
+        events["lone_peak"] = is_tall & ~np.any(twins["largest"] > TWINNED, axis=1)
+        # Carriers that line up make a narrow peak, so one burst that is no symbol says as much as two peaks.
+        is_burst = (lengths > NARROW_PEAK) & (2 * lengths < self.symbol_len)
+        return self._lone_peaks + float((1.0 + is_burst) @ (2.0 * events["lone_peak"] - is_tall))

@@ -1,0 +1,125 @@
+"""Which of a survey's lines and humps are interference, and whether what comes and goes is."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from ...signals.fourier import powers_of
+from ...signals.prefix import Prefix, Share, find_prefixes, least_foreign
+from ...signals.repetition import Repetition
+from . import exciser
+from .humps import Band
+from .survey import Survey, at_frequencies
+
+NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
+KEPT = 0.7  # of the earlier surveys' evidence, at each new one
+
+
+class Hearing:
+    """The audit of one survey. Nothing is measured until it is asked for."""
+
+    def __init__(self, found: Survey, repetition: Repetition, real: bool) -> None:
+        self._look, self._real = found.look, real
+        self._spectrum = scipy.fft.fft(found.look.samples)
+        samples = found.look.less_lines  # which are audited one by one, and must not speak for the rest
+        self._spectra = exciser.spectrogram(samples[None])
+        self._density = exciser.usual_density(self._spectra)
+        self._standing = self._excised(exciser.HEIGHTS[0])
+        self._energy = float(powers_of(samples - self._standing).sum())
+        self._is_noticeable = powers_of(self._standing).sum() > NOTICEABLE * self._energy
+        # What stands out may be the signal's, and show its prefix, or foreign, and hide it.
+        self._witnesses = [samples, samples - self._standing] if self._is_noticeable else [samples]
+        repetition.observe(*self._witnesses)
+        self._lags = [lag.samples for lag in repetition.lags]
+
+    @property
+    def density(self) -> np.ndarray:
+        """The signal's, as the exciser needs it."""
+        return np.maximum(self._density * np.float32(self._look.power_unit), np.float32(1e-36))
+
+    @cached_property
+    def prefixes(self) -> list[Prefix]:
+        """One for each lag that has any, from the view in which it is clearest."""
+        found = [prefix for samples in self._witnesses for prefix in find_prefixes(samples, self._lags, self._real)]
+        clearest = {round(prefix.lag / 4): prefix for prefix in sorted(found, key=lambda prefix: -prefix.leak)}
+        return list(clearest.values())
+
+    @cached_property
+    def _mismatches(self) -> list[tuple[Prefix, np.ndarray]]:
+        return [(prefix, prefix.mismatch(self._analytic(self._spectrum))[0]) for prefix in self.prefixes]
+
+    def _analytic(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum * (np.arange(len(spectrum)) < len(spectrum) // 2) if self._real else spectrum
+
+    def _excised(self, height: float) -> np.ndarray:
+        return exciser.excise(self._spectra, self._density, height)[0][0]
+
+    def _of_estimate(self, spectrum: np.ndarray) -> Share:
+        spectrum = self._analytic(spectrum)
+        return least_foreign([prefix.of_estimate(mismatch, spectrum) for prefix, mismatch in self._mismatches], 1)
+
+    def of_lines(self, frequencies: np.ndarray) -> Share:
+        frequencies = np.abs(frequencies) if self._real else frequencies
+        mismatches = self._mismatches if len(frequencies) else []
+        shares = [prefix.of_lines(mismatch, self._look.spectrum, frequencies) for prefix, mismatch in mismatches]
+        share = least_foreign(shares, len(frequencies))
+        # In a crowd of foreign lines the prefixes give each some images, which can make another look like the signal's.
+        is_crowd = share.is_foreign.sum() > share.is_own.sum() + 4
+        return Share(share.value, np.where(is_crowd & share.is_own, np.inf, share.sigma))
+
+    def _is_near(self, band: Band, widths: float, more: float = 0.0) -> np.ndarray:
+        centre = abs(band.centre) if self._real else band.centre
+        return np.abs((scipy.fft.fftfreq(len(self._spectrum)) - centre + 0.5) % 1 - 0.5) < widths * band.width + more
+
+    def foreign_humps(self, humps: list[Band], known: list[Band], beyond_pilots: np.ndarray) -> list[Band]:
+        """Those that are foreign, or were so and do not now show otherwise. One that is as a tone counts as a line."""
+        bands = []
+        for hump in humps:
+            share = self._of_estimate(self._spectrum * self._is_near(hump, 0.5))
+            is_tone = bool(self.prefixes) and share.sigma[0] == np.inf
+            is_strong = hump.power > at_frequencies(beyond_pilots, np.array(hump.centre))
+            if share.is_foreign[0] or (is_tone and is_strong) or (hump.is_among(known) and not share.is_own[0]):
+                bands.append(hump)
+        return bands
+
+    def of_heights(self, bands: list[Band]) -> Share:
+        """That of what the exciser takes from each of its heights up to the next, outside the bands."""
+        values, sigmas = np.zeros(len(exciser.HEIGHTS)), np.full(len(exciser.HEIGHTS), np.inf)
+        least, taken = NOTICEABLE * self._energy, self._standing
+        for number, above in enumerate([*exciser.HEIGHTS[1:], None]):
+            if powers_of(taken).sum() <= least or not self.prefixes:
+                break
+            higher = self._excised(above) if above else np.zeros_like(taken)
+            layer = scipy.fft.fft(taken - higher)
+            for band in bands:
+                layer[self._is_near(band, 1, 3 / exciser.LENGTH)] = 0
+            if powers_of(layer).mean() > least:
+                (values[number],), (sigmas[number],) = self._of_estimate(layer)
+            taken = higher
+        return Share(values, sigmas)
+
+
+class Transients:
+    """What comes and goes cannot wait for an audit of its own, so it is judged by its like in the surveys so far.
+
+    `height` is that from which such things are foreign, or infinite.
+    """
+
+    def __init__(self) -> None:
+        self._sums, self._precisions = np.zeros((2, len(exciser.HEIGHTS)))
+        self.height = np.inf
+        self.is_in_doubt = False
+
+    def update(self, share: Share) -> None:
+        precisions = 1 / (share.sigma**2 + 0.01)  # however sure one survey is, the next may differ
+        self._sums = KEPT * self._sums + precisions * share.value
+        self._precisions = KEPT * self._precisions + precisions
+        pooled = Share(self._sums / (self._precisions + 1e-9), (self._precisions + 1e-9) ** -0.5)
+        self.height = np.inf
+        for number in reversed(range(len(exciser.HEIGHTS))):
+            if pooled.is_own[number]:
+                break
+            if pooled.is_foreign[number] or (self.height < np.inf and self._precisions[number] < 1):
+                self.height = exciser.HEIGHTS[number]
+        self.is_in_doubt = bool(np.any((precisions > 0) & ~pooled.is_own & ~pooled.is_foreign))

@@ -1,0 +1,183 @@
+"""The audit of lines and bands, which are like themselves at every lag and so always have twins.
+
+On a cyclic prefix the wanted signal cancels in the *mismatch* y[t+N] − turn · y[t], whatever its data and its channel.
+What is left there is noise and interference. An estimate is foreign as far as its own mismatch is found in the input's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
+
+from .fourier import group_medians, powers_of, taper
+from .repetition import limited, whitened
+
+FEWEST_SAMPLES = 4  # independent ones, that make a stretch
+SHORTEST_PREFIX = 1 / 32  # of the FFT length
+PERIODS = 1.02, 1.4  # of a symbol with its prefix, in FFT lengths
+SYMBOLS = 6  # on each side of a stretch, which say whether it is a prefix
+SIGMAS = 3.0  # by which they must repeat there
+CONFIRMED = 6.0  # sigmas by which the stretches so chosen must then repeat themselves
+MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on either's prefixes
+# A tone's mismatch, under which it is as good as on the carriers' grid and the prefix says nothing of it. It then gives
+# 98% of its power to one carrier, and harms no others. DRM's pilots are such tones.
+ON_GRID = 0.5
+PIECE = 256  # samples, whose sums give the scatter
+
+
+class Share(NamedTuple):
+    """The foreign share of an estimate, and its standard deviation."""
+
+    value: np.ndarray
+    sigma: np.ndarray
+
+    @property
+    def is_foreign(self) -> np.ndarray:
+        return np.minimum(self.value, 1.1) - 2 * self.sigma > 0.4
+
+    @property
+    def is_own(self) -> np.ndarray:
+        return self.value + 2 * self.sigma < 0.4
+
+
+def _advanced(spectrum: np.ndarray, lag: float) -> np.ndarray:
+    """The samples so much later, which need be no whole number. The last of them have wrapped around."""
+    whole = round(lag)
+    if abs(lag - whole) > 0.02:
+        phases = (2 * np.pi * (lag - whole) * scipy.fft.fftfreq(len(spectrum))).astype(np.float32)
+        spectrum = spectrum * (np.cos(phases) + 1j * np.sin(phases))
+    return np.roll(scipy.fft.ifft(spectrum), -whole)
+
+
+class Prefix(NamedTuple):
+    """Where some samples repeat. Signals are given by their spectra, of which real ones keep the positive half."""
+
+    lag: float
+    turn: complex
+    weights: np.ndarray  # by sample: zero off the prefixes
+    bandwidth: float  # the share of the band that shows it
+    leak: float  # the share of the signal that does not cancel there, for noise, echoes and neighbours
+
+    def _share(self, value: np.ndarray, sigma: np.ndarray) -> Share:
+        """A part of the signal shows the leak. A value far over 1 has met something else than the estimate."""
+        return Share((value - self.leak) / (1 - self.leak), np.maximum(sigma, value - 1.5) / (1 - self.leak))
+
+    def mismatch(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(the mismatch, the mean power of the two samples that make it)."""
+        early, late = scipy.fft.ifft(spectrum), _advanced(spectrum, self.lag)
+        return late - np.complex64(self.turn) * early, (powers_of(early) + powers_of(late)) / 2
+
+    def of_estimate(self, mismatch: np.ndarray, estimate: np.ndarray) -> Share:
+        """From the input's mismatch, and the estimate's spectrum."""
+        own, powers = self.mismatch(estimate)
+        valid = slice(0, -round(self.lag))
+        usual = float(powers_of(own[valid]).sum()) / (float(powers[valid].sum()) + 1e-30)
+        if usual < ON_GRID**2:
+            return Share(np.zeros(1), np.full(1, np.inf))
+        found = (self.weights * (own.conj() * mismatch).real).reshape(-1, PIECE).sum(axis=1, dtype=float)
+        expected = usual * (self.weights * powers).reshape(-1, PIECE).sum(axis=1, dtype=float)
+        total = expected.sum() + 1e-30
+        share = found.sum() / total
+        # A few pieces may agree by chance, so each is taken to be off by half at least.
+        return self._share(
+            share, np.sqrt(np.sum((found - share * expected) ** 2 + (expected / 2) ** 2) + 1e-50) / total
+        )
+
+    def of_lines(self, mismatch: np.ndarray, tapered: np.ndarray, frequencies: np.ndarray) -> Share:
+        """From the input's mismatch, and its spectrum under `taper`."""
+        window = taper(len(mismatch))
+        found = scipy.fft.fft(mismatch * self.weights * window)
+        bins = np.rint(frequencies * len(found)).astype(int) % len(found)
+        gaps = np.exp(2j * np.pi * self.lag * frequencies) - self.turn
+        expected = tapered[bins] * gaps * float(self.weights @ window / window.sum()) + 1e-20
+        noise = group_medians(powers_of(found), 32)[bins * 32 // len(found)]
+        sigma = np.where(np.abs(gaps) > ON_GRID, np.sqrt(noise / 2) / np.abs(expected), np.inf)
+        return self._share((found[bins] / expected).real, sigma)
+
+
+def least_foreign(shares: list[Share], count: int) -> Share:
+    """Among those at several lags, the one that shows most of the signal. With none, nothing is known."""
+    if not shares:
+        return Share(np.zeros(count), np.full(count, np.inf))
+    values, sigmas = (np.array([np.reshape(each, count) for each in part]) for part in zip(*shares, strict=True))
+    best = np.argmin(values + 2 * sigmas, axis=0), np.arange(count)
+    return Share(values[best], sigmas[best])
+
+
+def _products(early: np.ndarray, late: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray, complex]:
+    """(what each sample shares with the later one, their mean power, the turn from one to the other)."""
+    products, powers = late * early.conj(), (powers_of(early) + powers_of(late)) / 2
+    products[-lag:] = powers[-lag:] = 0
+    total = complex(products.sum())
+    turn = total / (abs(total) + 1e-30)
+    return np.ascontiguousarray((products * np.complex64(turn.conjugate())).real), powers, turn
+
+
+def _period(shared: np.ndarray, lag: int) -> float:
+    """The likeliest one of the symbols, or zero if what repeats is too long for a prefix."""
+    alike = scipy.fft.irfft(powers_of(scipy.fft.rfft(shared - shared.mean())))
+    first, stop = (round(share * lag) for share in PERIODS)
+    period = first + int(alike[first : stop + 1].argmax())
+    if not first < period < stop or alike[period // 2] > 0.5 * alike[period]:
+        return 0.0
+    if 16 * period > len(shared):
+        return period
+    slack = 2 + period // 100
+    return (4 * period - slack + int(alike[4 * period - slack : 4 * period + slack + 1].argmax())) / 4
+
+
+def _weights(shared: np.ndarray, powers: np.ndarray, period: float, independent: float) -> np.ndarray:
+    """From the other symbols alone, or a stretch would count just where its interference happens to cancel."""
+    both = np.array([shared, powers, powers * powers])
+    sums = np.zeros_like(both)
+    for shift in np.rint(period * np.arange(1, min(SYMBOLS + 1, len(shared) / period))).astype(int).tolist():
+        sums[:, shift:] += both[:, :-shift]
+        sums[:, :-shift] += both[:, shift:]
+    coherence = sums[0] / (np.abs(sums[1]) + 1e-6)
+    is_on = sums[0] > np.sqrt(sums[2] * np.float32(SIGMAS**2 / (2 * independent))) + 1e-4
+    return is_on * coherence / np.maximum(1.1 - coherence, 0.1) ** 2
+
+
+def _between_samples(early: np.ndarray, late: np.ndarray, weights: np.ndarray) -> float:
+    """What the lag lacks, from the slope of the turn across the band. The sample rate need not suit the signal."""
+    root = np.sqrt(weights)
+    turns = (scipy.fft.fft(root * late) * scipy.fft.fft(root * early).conj()).reshape(64, -1).sum(axis=1)
+    steps = np.linspace(-1, 1, 101)
+    return float(steps[np.abs(np.exp(2j * np.pi * np.outer(steps, scipy.fft.fftfreq(64) + 1 / 128)) @ turns).argmax()])
+
+
+def _prefix(spectrum: np.ndarray, early: np.ndarray, lag: int, bandwidth: float) -> Prefix | None:
+    span = int(max(SHORTEST_PREFIX * lag, FEWEST_SAMPLES / bandwidth)) | 1
+    if 2 * lag > len(early) or span > (PERIODS[1] - 1) * lag:
+        return None
+    late = np.roll(early, -lag)
+    shared, powers, turn = _products(early, late, lag)
+    smoothed = uniform_filter1d(shared, span), uniform_filter1d(powers, span)
+    if not (period := _period(smoothed[0], lag)):
+        return None
+    weights = _weights(*smoothed, period, span * bandwidth)
+    weights[-lag - span :] = 0
+    if np.mean(weights > 0) > 1 - 1 / PERIODS[1] + span / period:
+        return None
+    if weights @ shared <= CONFIRMED * np.linalg.norm(weights * smoothed[1]) / np.sqrt(2 * bandwidth):
+        return None
+    exact = lag + _between_samples(early, late, weights)
+    if abs(exact - lag) > 0.02:
+        shared, powers, turn = _products(early, _advanced(spectrum, exact), lag)
+    leak = 1 - float(weights @ shared) / float(weights @ powers)
+    return Prefix(exact, turn, weights, bandwidth, leak) if leak < MOST_LEAK else None
+
+
+def find_prefixes(samples: np.ndarray, lags: list[int], real: bool) -> list[Prefix]:
+    """Those of these lags at which the samples have a cyclic prefix, shortest first."""
+    if not lags or len(samples) < 1024:
+        return []
+    spectrum = whitened(limited(samples), real) * np.float32(len(samples) ** 0.5)  # about power 1 in time
+    density = powers_of(spectrum).reshape(64, -1).sum(axis=1, dtype=float) + 1e-30
+    bandwidth = density.sum() ** 2 / (64 * density @ density)
+    early, prefixes = scipy.fft.ifft(spectrum), list[Prefix]()
+    for lag in sorted(lags):
+        if (not prefixes or lag < 6.1 * prefixes[0].lag) and (prefix := _prefix(spectrum, early, lag, bandwidth)):
+            prefixes.append(prefix)
+    return prefixes

@@ -1,0 +1,30 @@
+"""The size of I or Q at which the converter clips: an extreme value that is reached again and again."""
+
+import numpy as np
+
+from ..recovery.jit import step
+
+HITS = 3  # blocks that reach the same extreme before it counts as a rail
+MEMORY = 4096  # blocks after which a rail that is never reached is forgotten
+SAME = 1e-5  # of the extreme: the rounding in putting back what an earlier canceller took out
+NONE = 1e300
+
+RAIL = np.dtype([("extreme", float), ("hits", int), ("since_hit", int)])
+
+
+@step
+def follow_rail(block: np.ndarray, state: np.ndarray) -> float:
+    """Take a block of samples as the converter gave them. Returns the rail, or NONE."""
+    bits, top = block.view(np.int32), np.int32(0)
+    for i in range(len(bits)):
+        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
+    extreme = float(np.int32(top).view(np.float32))
+    state["since_hit"] += 1
+    if extreme > 1.01 * state["extreme"] or state["since_hit"] > MEMORY:  # −128 and +127 are one rail
+        state["extreme"], state["hits"], state["since_hit"] = extreme, 1, 0
+    elif abs(extreme - state["extreme"]) <= SAME * extreme:
+        state["hits"] += 1
+        state["since_hit"] = 0
+    elif extreme > state["extreme"]:
+        state["extreme"] = extreme
+    return state["extreme"] if state["hits"] >= HITS else NONE

@@ -1,0 +1,34 @@
+"""Samples that kernels may see: finite, and neither too large nor too small to square."""
+
+import numpy as np
+
+from ..recovery.jit import kernel
+
+_LARGEST = int(np.float32(1e16).view(np.int32))
+_SMALLEST = int(np.float32(1e-19).view(np.int32))
+
+
+@kernel
+def _copy_usable(source: np.ndarray, target: np.ndarray) -> int:
+    """Copy the bits of floats, but zero for those too large or small to square. Counts the large ones and NaN."""
+    count = 0
+    for i in range(len(source)):
+        size = source[i] & 0x7FFFFFFF
+        target[i] = source[i] if _SMALLEST <= size <= _LARGEST else 0
+        count += size > _LARGEST
+    return count
+
+
+def copy_usable(samples: np.ndarray, out: np.ndarray) -> int:
+    """Copy samples into complex64 `out`, with zero for NaN, infinities and denormals. Counts the bad values."""
+    if not (samples.dtype == np.complex64 and samples.flags.carray):
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.array(samples, np.complex64, order="C")
+    return _copy_usable(samples.reshape(-1).view(np.int32), out.reshape(-1).view(np.int32))
+
+
+def as_usable(samples: np.ndarray) -> np.ndarray:
+    """A copy, as `copy_usable` makes it."""
+    out = np.empty(samples.shape, np.complex64)
+    copy_usable(samples, out)
+    return out

@@ -1,0 +1,137 @@
+"""What is known of the wanted signal in time: its level, how it repeats, and the latest samples to audit against."""
+
+import numpy as np
+
+from ..recovery.jit import kernel
+from .levels import BLOCK, STRETCH, Levels, LevelTracker
+from .prefix import find_prefixes
+from .repetition import LOOK, Repetition
+from .twins import LAG, MEMORY, SPAN, Verdict, find_twins, judge, judge_edges
+
+LONGEST_STEP = 2**17  # samples between two reviews
+AUDITED = MEMORY - LONGEST_STEP - LOOK  # the age up to which a sample and its twins are still in the ring
+YOUNG = 2**17  # samples within which every one is looked at
+LOOK_PAUSE = 2**20, 2**18  # samples between looks at how the signal repeats: once it does, and while it does not
+NEAR = 8  # samples by which a narrow signal's lag may differ from look to look
+USUAL = 0.15  # the quantile of the levels that bursts leave alone unless they fill most of the time
+RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and samples of each
+TOWERING = 3.0  # times a ceiling, that something must have reached. The signal's own level wavers by less
+BESIDE = 8, 48  # samples on each side of a symbol's edge that lie on a prefix, in short symbols and in long
+CONVINCING = 2.5  # nats that loud runs are foreign
+
+
+@kernel
+def _record(hops: np.ndarray, offsets: np.ndarray, time: int, ring: np.ndarray) -> None:
+    for number, hop in enumerate(hops):
+        target, offset = ring[(time + number * len(hop)) % MEMORY :], np.complex64(offsets[number])
+        for t in range(len(hop)):
+            target[t] = hop[t] - offset if hop[t] != 0 else 0
+
+
+class WantedSignal:
+    """Follows a stream in hops that come with `context` samples on both sides. Times count all samples shown.
+
+    What it knows changes only in `review`, at times that depend on the samples alone.
+    """
+
+    def __init__(self, hop: int, context: int, real: bool, hint: int) -> None:
+        self._hop, self._context, self._real = hop, context, real
+        self._repetition, self._lags = Repetition(real, hint), np.zeros(0, LAG)
+        self._levels = LevelTracker(hop, context)
+        self._ring = np.zeros(MEMORY, np.complex64)  # less DC
+        self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
+        self.now = self.began = 0  # `began` is the first time of this stream
+        self._next_review = self._next_look = 2 * hop
+
+    @property
+    def hops_to_review(self) -> int:
+        return (self._next_review - self.now) // self._hop
+
+    @property
+    def symbol_len(self) -> int:
+        """The FFT length in samples, or zero until a cyclic prefix has shown."""
+        return int(min(self._lags["samples"][self._lags["is_prefix"]], default=0))
+
+    def rewind(self) -> None:
+        self._levels.rewind()
+        self.began = self.now
+
+    def follow(self, samples: np.ndarray, received: np.ndarray) -> Levels:
+        """Take the next hops, no further than the next review."""
+        levels, stretches = self._levels.measure(samples, received)
+        hops = samples[self._context : -self._context].reshape(-1, self._hop)
+        _record(hops, levels.offset, self.now, self._ring)
+        self._stretches.put(self.now // BLOCK + np.arange(len(stretches)), stretches, mode="wrap")
+        self.now += hops.size
+        return levels
+
+    def review(self) -> None:
+        if self.now >= self._next_look:
+            self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
+            pause = LOOK_PAUSE[not self.symbol_len]
+            self._next_look = self.now + (min(self.now, LOOK) if self.now < YOUNG else pause)
+        self._review_ceiling()
+        self._next_review = self.now + min(self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
+
+    def _look(self, samples: np.ndarray) -> None:
+        """Renew the lags. One that has been a prefix's stays so while it shows."""
+        self._repetition.observe(samples)
+        known = self._lags["samples"][self._lags["is_prefix"]]
+        self._lags = lags = np.array([(*lag, False) for lag in self._repetition.lags], LAG)
+        if not np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR):
+            known = np.array([prefix.lag for prefix in find_prefixes(samples, lags["samples"].tolist(), self._real)])
+        lags["is_prefix"] = np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)
+
+    def twins(self, estimates: np.ndarray, spans: np.ndarray, now: int) -> np.ndarray:
+        """Those of spans of a ring of `estimates`, in the samples up to `now`."""
+        known = max(self.began, now - AUDITED - LOOK // 2), now
+        return find_twins(self._ring, estimates, spans, self._lags["samples"].copy(), known)
+
+    def judge(self, twins: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> Verdict:
+        return judge(twins, lengths, self._lags, weights)
+
+    def edge_shares(self, times: np.ndarray, limits: np.ndarray, weights: np.ndarray, now: int) -> np.ndarray:
+        """The share of each class of these times that lie between two symbols."""
+        width, spans = int(np.clip(self.symbol_len // 24, *BESIDE)), np.zeros((2, len(times)), SPAN)
+        spans["first"], spans["stop"], spans["limit"] = [times - width, times + 1], [times, times + width + 1], limits
+        return judge_edges(self.twins(self._ring, spans[0], now), self.twins(self._ring, spans[1], now), weights)
+
+    @staticmethod
+    def _latest(ring: np.ndarray, count: int, stop: int) -> np.ndarray:
+        stop = (stop - 1) % len(ring) + 1
+        return ring[stop - count : stop] if count <= stop else np.concatenate([ring[stop - count :], ring[:stop]])
+
+    def _review_ceiling(self) -> None:
+        """From the top down, find the level over which the stream has been loud without repeating."""
+        count = min(self.now - self.began, AUDITED) // BLOCK
+        stretches = self._latest(self._stretches, count, self.now // BLOCK)
+        heard = stretches[stretches > 0]
+        if not len(heard) or not self.symbol_len:
+            return
+        usual = np.partition(heard, int(USUAL * len(heard)))[int(USUAL * len(heard))]
+        ceiling, longest = np.inf, 0
+        for height in usual * 2.0 ** np.arange(int(np.log2(heard.max() / usual)), 0, -1):
+            runs = np.flatnonzero(np.diff(stretches > height, prepend=False, append=False)).reshape(-1, 2)
+            lengths = runs[:, 1] - runs[:, 0]
+            own, foreign = self._audit_runs(runs[np.argsort(lengths, kind="stable")[-RUNS:]] - count, height)
+            if own:
+                self._levels.allow(height)
+                break
+            if foreign:
+                ceiling, longest = height, int(lengths.max(initial=0))
+        if longest and heard.max() > TOWERING * ceiling:
+            self._levels.limit(ceiling, longest)
+
+    def _audit_runs(self, runs: np.ndarray, height: float) -> tuple[bool, bool]:
+        """Whether any of these runs of blocks, counted back from now, is the signal's own, and whether none can be."""
+        spans = np.zeros(len(runs), SPAN)
+        spans["first"] = np.maximum(self.now + BLOCK * (runs[:, 0] - 1), self.began)
+        spans["stop"] = np.minimum(self.now + BLOCK * runs[:, 1], spans["first"] + LONGEST_RUN)
+        spans["limit"] = 4 * height  # so that a burst does not outweigh the frame that it lies on
+        lengths = spans["stop"] - spans["first"]
+        # Stations are off tune by different amounts, so each run also speaks alone.
+        weights = np.vstack([np.eye(len(runs)), np.ones(len(runs))])
+        verdict = self.judge(self.twins(self._ring, spans, self.now), lengths, weights)
+        is_brief = lengths < self.symbol_len - STRETCH * BLOCK  # no louder symbol is
+        evidence = np.where(is_brief, CONVINCING, verdict.foreign[:-1]).sum()
+        return bool(verdict.own.max() > 0.6), bool(evidence >= CONVINCING)
