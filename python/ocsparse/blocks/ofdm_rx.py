@@ -146,6 +146,7 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
         decoder = PacketBlock(
             self._receiver, Runs(cleaned.feeder), packet_length_tag_key, packet_num_tag_key, debug_log
         )
+        self._decoder = decoder
         self.connect(self, cleaned.feeder, cleaned, decoder, self)
         self.forward_stats(cleaned)
         self.set_bypass(bypass)
@@ -153,6 +154,13 @@ class ofdm_rx(KeptAlive, gr.hier_block2):
     def delay(self) -> int:
         """Samples that must follow a frame on a live stream for its packet to come out."""
         return self._front.delay + 2 * (self.fft_len + self.cp_len)
+
+    def set_min_output_buffer(self, *port_and_items: int) -> None:
+        """Bytes, and so meant for the last block alone. GNU Radio would apply them to the samples' buffers too."""
+        self._decoder.set_min_output_buffer(port_and_items[-1])
+
+    def set_max_output_buffer(self, *port_and_items: int) -> None:
+        self._decoder.set_max_output_buffer(port_and_items[-1])
 
     def set_bypass(self, bypass: bool) -> None:
         """Bypass every canceller that was built in."""

@@ -129,7 +129,8 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
         if rises and usual > 0 and flat > least and state["burst_len"] < LONGEST_BURST:
             state["burst_len"] += 1
             return usual
-        state["by_level"][level_class] += (flat - state["by_level"][level_class]) / 4
+        known = state["by_level"][level_class]
+        state["by_level"][level_class] = known + (flat - known) / 4 if known else flat
         is_even = ranked(state["recent"], STRETCH - 1) < 3 * ranked(state["recent"], 0)
         is_first = not 0.01 * flat < state["flatness"] < FLATTER[0] * flat  # after nothing but noise
         if level > 0.5 * usual:

@@ -23,6 +23,7 @@ MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on ei
 # A tone's mismatch, under which it is as good as on the carriers' grid and the prefix says nothing of it. It then gives
 # 98% of its power to one carrier, and harms no others. DRM's pilots are such tones.
 ON_GRID = 0.5
+STRETCH = 32  # samples of prefix, over which a level is measured
 PIECE = 256  # samples, whose sums give the scatter
 
 
@@ -62,6 +63,17 @@ class Prefix(NamedTuple):
     def _share(self, value: np.ndarray, sigma: np.ndarray) -> Share:
         """A part of the signal shows the leak. A value far over 1 has met something else than the estimate."""
         return Share((value - self.leak) / (1 - self.leak), np.maximum(sigma, value - 1.5) / (1 - self.leak))
+
+    def level(self, samples: np.ndarray) -> float:
+        """The power of the samples on the louder of the prefixes that no interference has struck."""
+        lag, scale = round(self.lag), float(np.abs(samples.view(np.float32)).max()) or 1.0
+        places = np.flatnonzero(self.weights[:-lag] > 0)
+        places = places[: len(places) // STRETCH * STRETCH].reshape(-1, STRETCH)
+        early, late = samples[places] / scale, samples[places + lag] / scale
+        powers = (powers_of(early) + powers_of(late)).mean(axis=1) / 2
+        repeats = np.abs(np.mean(late * early.conj(), axis=1)) > 0.6 * powers
+        # Two rings are alike too, but seldom both on a prefix.
+        return float(np.quantile(powers[repeats], 0.8)) * scale**2 if repeats.any() else 0.0
 
     def mismatch(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the mismatch, the mean power of the two samples that make it)."""
@@ -160,7 +172,7 @@ def _prefix(spectrum: np.ndarray, early: np.ndarray, lag: int, bandwidth: float)
     weights[-lag - span :] = 0
     if np.mean(weights > 0) > 1 - 1 / PERIODS[1] + span / period:
         return None
-    if weights @ shared <= CONFIRMED * np.linalg.norm(weights * smoothed[1]) / np.sqrt(2 * bandwidth):
+    if weights @ shared <= CONFIRMED * np.linalg.norm(weights * powers) / np.sqrt(3 * bandwidth):
         return None
     exact = lag + _between_samples(early, late, weights)
     if abs(exact - lag) > 0.02:

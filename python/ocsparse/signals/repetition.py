@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.special import gammainccinv
 
 from .fourier import group_medians, powers_of
+from .twins import CONTROL
 
 LOOK = 2**15  # samples that are looked at together, at most
 LONGEST_LAG = LOOK // 2 - 1
@@ -112,4 +113,7 @@ class Repetition:
 
     @staticmethod
     def _correlation(samples: np.ndarray, lag: int) -> float:
-        return float(abs(np.vdot(samples[:-lag], samples[lag:])) / (np.vdot(samples[lag:], samples[lag:]).real + 1e-30))
+        """Less that at a lag nearby, which is all that lines and a wandering DC leave."""
+        late, near = samples[lag:], lag - round(CONTROL * lag)
+        alike = np.vdot(samples[:-lag], late) - np.vdot(samples[near:][: len(late)], late)
+        return float(abs(alike) / (np.vdot(late, late).real + 1e-30))

@@ -21,15 +21,16 @@ SHORTEST_PREFIX = 0.03  # of a symbol, as in DVB-T. A lag that shows more faintl
 SIGNIFICANT = 9.0  # a sum's power over its variance, which strangers reach once in 8,000
 MOST_LUCK = 0.75  # nats that one missing twin can tell, since a symbol may be lost to a gap or another impulse
 
-AT_EDGES = 0.6  # how far the samples beside a symbol's edge repeat, with echoes and a rough timing
+AT_EDGES = 0.7  # how far the samples beside a symbol's edge repeat, with echoes and a rough timing
+FAR = 23  # samples over which a ring keeps its phase, and no signal has reason to
 CONTROL = 0.81  # of a lag, at which the signal does not repeat. A ring or a tone is like itself there too
 
 LAG = np.dtype([("samples", int), ("correlation", float), ("is_prefix", bool)])
 SPAN = np.dtype(
     [("first", np.int64), ("stop", np.int64), ("limit", float)]
 )  # `limit` is the power to which samples count
-# Over the estimate's energy. `skew` is the later side less the earlier, `largest` the greater side's power, and `sides`
-# how many have been received.
+# Over the estimate's energy. `skew` is the later side less the earlier, `largest` the greater side's power, `tonal` the
+# share of the estimate that keeps its phase, and `sides` how many have been received.
 TWIN = np.dtype(
     [
         ("sum", complex),
@@ -37,6 +38,7 @@ TWIN = np.dtype(
         ("control", complex),
         ("variance", float),
         ("largest", float),
+        ("tonal", float),
         ("sides", float),
     ]
 )
@@ -57,13 +59,17 @@ def _limited(ring: np.ndarray, time: int, limit: float) -> complex:
 
 @step
 def _energy(estimates: np.ndarray, span: np.ndarray) -> tuple:
-    """(the energy, about how many neighbouring samples move together and so count as one)."""
-    energy, alike, last = 1e-60, 0j, 0j
+    """(the energy, about how many neighbouring samples move together and so count as one, the tonal share)."""
+    energy, alike, lasting, last = 1e-60, 0j, 0j, 0j
     for t in range(span["first"], span["stop"]):
         value = _limited(estimates, t, span["limit"])
         energy, alike, last = energy + power(value), alike + value * last.conjugate(), value
+        if t >= span["first"] + FAR:
+            lasting += value * _limited(estimates, t - FAR, span["limit"]).conjugate()
     coherence = min(power(alike / energy), 0.9995)
-    return energy, (1 + 0.8 * coherence) / math.sqrt(1 - coherence)  # exact for white noise, and for a flat band
+    as_band = (1 + 0.8 * coherence) / math.sqrt(1 - coherence)  # exact for white noise, and for a flat band
+    tonal = power(lasting / energy)
+    return energy, max(as_band, (span["stop"] - span["first"]) * tonal), tonal
 
 
 @step
@@ -79,9 +85,10 @@ def _correlate(samples: np.ndarray, estimates: np.ndarray, span: np.ndarray, shi
 def _find(rings: tuple, spans: np.ndarray, lags: np.ndarray, known: tuple, out: np.ndarray) -> None:
     samples, estimates = rings
     for number, span in enumerate(spans):
-        energy, together = _energy(estimates, span)
+        energy, together, tonal = _energy(estimates, span)
         for column, lag in enumerate(lags):
             twin = out[number, column]
+            twin["tonal"] = tonal
             for shift in (-lag, lag):
                 if known[0] <= span["first"] + shift and span["stop"] + shift <= known[1]:
                     total, scatter = _correlate(samples, estimates, span, shift)
@@ -102,27 +109,31 @@ def find_twins(
     return twins
 
 
-def _beyond_doubt(share: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _verdict(share: np.ndarray, variance: np.ndarray, lags: np.ndarray, luck: np.ndarray | float) -> Verdict:
+    """From shares by class and lag. The lag that shows most of the signal is believed.
+
+    Only a prefix can show that something is foreign, since a frame's data have no twins in the next frame either.
+    """
     certainty = np.clip((share**2 / variance - SIGNIFICANT) / 2 + 0.5, 0, 1)
-    return np.max(certainty * np.minimum(share, 1), axis=1, initial=0)
+    ratio = 2 * share / variance
+    foreign = np.minimum(1 / variance - ratio - np.log(i0e(ratio)), luck)  # the turn is unknown, so Rice's density
+    foreign = foreign[:, lags["is_prefix"]].min(axis=1, initial=np.inf if lags["is_prefix"].any() else 0.0)
+    return Verdict(np.max(certainty * np.minimum(share, 1), axis=1, initial=0), foreign)
 
 
-def judge_edges(before: np.ndarray, after: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def judge_edges(before: np.ndarray, after: np.ndarray, lags: np.ndarray, weights: np.ndarray) -> Verdict:
     """The share of each class's places that lie between two symbols, from the twins of the input on both sides.
 
     There, what follows comes again later, and what precedes has come before. Anywhere else both ways are alike.
     """
     expected = AT_EDGES * weights @ (before["sides"] + after["sides"]) / 2 + 1e-30
     share = np.abs(weights @ (after["skew"] - before["skew"])) / expected
-    return _beyond_doubt(share, weights**2 @ (before["variance"] + after["variance"]) / expected**2 + 1e-30)
+    variance = weights**2 @ (before["variance"] + after["variance"]) / expected**2 + 1e-30
+    return _verdict(share, variance, lags, np.inf)
 
 
 def judge(twins: np.ndarray, lengths: np.ndarray, lags: np.ndarray, weights: np.ndarray) -> Verdict:
-    """Pool the twins of spans of these `lengths` into classes, with `weights` by class and span.
-
-    `lags` are of LAG. The one that shows most of the signal is believed. Only a prefix can show that something is
-    foreign, since a frame's data have no twins in the next frame either.
-    """
+    """Pool the twins of spans of these `lengths` into classes, with `weights` by class and span."""
     sizes = np.maximum(lags["correlation"], SHORTEST_PREFIX)
     expected = weights @ twins["sides"] * sizes + 1e-30
     share, control = (np.abs(weights @ twins[name]) / expected for name in ("sum", "control"))
@@ -130,7 +141,4 @@ def judge(twins: np.ndarray, lengths: np.ndarray, lags: np.ndarray, weights: np.
     share = np.maximum(share - control * (control**2 > 2 * variance), 0)
     # Only what falls on a prefix has a twin, so the signal's own events may all have missed theirs by luck.
     luck = weights @ (twins["sides"] * np.minimum(sizes + lengths[:, None] / (2 * lags["samples"]), MOST_LUCK))
-    ratio = 2 * share / variance
-    foreign = np.minimum(1 / variance - ratio - np.log(i0e(ratio)), luck)  # the turn is unknown, so Rice's density
-    most = np.inf if lags["is_prefix"].any() else 0.0
-    return Verdict(_beyond_doubt(share, variance), foreign[:, lags["is_prefix"]].min(axis=1, initial=most))
+    return _verdict(share, variance, lags, luck)

@@ -12,9 +12,13 @@ LONGEST_STEP = 2**17  # samples between two reviews
 AUDITED = MEMORY - LONGEST_STEP - LOOK  # the age up to which a sample and its twins are still in the ring
 YOUNG = 2**17  # samples within which every one is looked at
 LOOK_PAUSE = 2**20, 2**18  # samples between looks at how the signal repeats: once it does, and while it does not
+FAINTEST = 0.035  # correlation, under which a lag that is no prefix's may be an accident of a looped recording
 NEAR = 8  # samples by which a narrow signal's lag may differ from look to look
 USUAL = 0.15  # the quantile of the levels that bursts leave alone unless they fill most of the time
 RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and samples of each
+RINGS = 0.3  # the tonal share from which a run is a ring
+HEADROOM = 1.5  # times the level of the signal's loudest prefixes, that it is always allowed
+FADING = 0.7  # of that level, that is kept at a look which does not show it
 TOWERING = 3.0  # times a ceiling, that something must have reached. The signal's own level wavers by less
 BESIDE = 8, 48  # samples on each side of a symbol's edge that lie on a prefix, in short symbols and in long
 CONVINCING = 2.5  # nats that loud runs are foreign
@@ -40,6 +44,7 @@ class WantedSignal:
         self._levels = LevelTracker(hop, context)
         self._ring = np.zeros(MEMORY, np.complex64)  # less DC
         self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
+        self._repeating = 0.0  # the highest level at which prefixes have lately been seen
         self.now = self.began = 0  # `began` is the first time of this stream
         self._next_review = self._next_look = 2 * hop
 
@@ -77,10 +82,13 @@ class WantedSignal:
         """Renew the lags. One that has been a prefix's stays so while it shows."""
         self._repetition.observe(samples)
         known = self._lags["samples"][self._lags["is_prefix"]]
-        self._lags = lags = np.array([(*lag, False) for lag in self._repetition.lags], LAG)
-        if not np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR):
-            known = np.array([prefix.lag for prefix in find_prefixes(samples, lags["samples"].tolist(), self._real)])
+        lags = np.array([(*lag, False) for lag in self._repetition.lags], LAG)
+        shown = lags["samples"][np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)]
+        prefixes = find_prefixes(samples, (shown if len(shown) else lags["samples"]).tolist(), self._real)
+        known = np.r_[shown, [prefix.lag for prefix in prefixes]]
+        self._repeating = max([FADING * self._repeating, *(prefix.level(samples) for prefix in prefixes)])
         lags["is_prefix"] = np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)
+        self._lags = lags[lags["is_prefix"] | (lags["correlation"] > FAINTEST)]
 
     def twins(self, estimates: np.ndarray, spans: np.ndarray, now: int) -> np.ndarray:
         """Those of spans of a ring of `estimates`, in the samples up to `now`."""
@@ -90,11 +98,12 @@ class WantedSignal:
     def judge(self, twins: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> Verdict:
         return judge(twins, lengths, self._lags, weights)
 
-    def edge_shares(self, times: np.ndarray, limits: np.ndarray, weights: np.ndarray, now: int) -> np.ndarray:
-        """The share of each class of these times that lie between two symbols."""
+    def judge_edges(self, times: np.ndarray, limits: np.ndarray, weights: np.ndarray, now: int) -> Verdict:
+        """How far each class of these times lies between two symbols."""
         width, spans = int(np.clip(self.symbol_len // 24, *BESIDE)), np.zeros((2, len(times)), SPAN)
         spans["first"], spans["stop"], spans["limit"] = [times - width, times + 1], [times, times + width + 1], limits
-        return judge_edges(self.twins(self._ring, spans[0], now), self.twins(self._ring, spans[1], now), weights)
+        before, after = (self.twins(self._ring, side, now) for side in spans)
+        return judge_edges(before, after, self._lags, weights)
 
     @staticmethod
     def _latest(ring: np.ndarray, count: int, stop: int) -> np.ndarray:
@@ -119,6 +128,7 @@ class WantedSignal:
                 break
             if foreign:
                 ceiling, longest = height, int(lengths.max(initial=0))
+        ceiling = max(ceiling, HEADROOM * self._repeating)
         if longest and heard.max() > TOWERING * ceiling:
             self._levels.limit(ceiling, longest)
 
@@ -129,9 +139,12 @@ class WantedSignal:
         spans["stop"] = np.minimum(self.now + BLOCK * runs[:, 1], spans["first"] + LONGEST_RUN)
         spans["limit"] = 4 * height  # so that a burst does not outweigh the frame that it lies on
         lengths = spans["stop"] - spans["first"]
+        twins = self.twins(self._ring, spans, self.now)
+        # A louder symbol is no briefer than its FFT, and does not ring.
+        is_other = (lengths < self.symbol_len - STRETCH * BLOCK // 2) | (twins["tonal"][:, 0] > RINGS)
         # Stations are off tune by different amounts, so each run also speaks alone.
-        weights = np.vstack([np.eye(len(runs)), np.ones(len(runs))])
-        verdict = self.judge(self.twins(self._ring, spans, self.now), lengths, weights)
-        is_brief = lengths < self.symbol_len - STRETCH * BLOCK  # no louder symbol is
-        evidence = np.where(is_brief, CONVINCING, verdict.foreign[:-1]).sum()
-        return bool(verdict.own.max() > 0.6), bool(evidence >= CONVINCING)
+        weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))]) * ~is_other
+        verdict = self.judge(twins, lengths, weights)
+        return bool(verdict.own.max() > 0.6), bool(
+            CONVINCING * is_other.sum() + verdict.foreign[:-1].sum() >= CONVINCING
+        )

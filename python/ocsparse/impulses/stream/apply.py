@@ -9,7 +9,7 @@ from ...recovery.jit import step
 from .kinds import TALL
 from .rows import Beliefs, Rows
 
-LEFT_OVER = 10.0  # power over the level that the signal hardly reaches
+STANDS_OUT = 10.0  # power over the level that the signal hardly reaches
 FLANK = 2.0  # the same, from which a sample beside such a one is likelier interference than signal
 
 
@@ -23,11 +23,11 @@ def _blank_flank(samples: np.ndarray, wave: np.ndarray, first: int, stop: int, s
 
 
 @step
-def blank_what_is_left(samples: np.ndarray, wave: np.ndarray, first: int, stop: int) -> int:
+def blank_what_is_left(samples: np.ndarray, wave: np.ndarray, first: int, stop: int, tail: float) -> int:
     """The floor under every fit: what still stands out behind it is blanked. Returns how many samples that was."""
     count = 0
     for t in range(first, stop):
-        if power(samples[t] - wave[t]) > LEFT_OVER:
+        if power(samples[t] - wave[t]) > STANDS_OUT * tail:
             count += _blank_flank(samples, wave, t, first - 1, np.int64(-1)) + _blank_flank(
                 samples, wave, t + 1, stop, np.int64(1)
             )

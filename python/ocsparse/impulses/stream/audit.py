@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from ...signals.twins import SPAN
 from ...signals.wanted import AUDITED, WantedSignal
-from .kinds import CLICK, KINDS, SHOWN, SIZES, TALL, WEAK
+from .kinds import CLICK, KINDS, SHARP, SHOWN, SIZES, TALL, WEAK
 from .rows import EVENT
 
 RATES = np.r_[0, 10 ** np.arange(-6, -1.4, 0.25)]  # events a sample, among which the posterior is kept
@@ -19,7 +19,7 @@ RATE_PRIOR = np.r_[1, np.full(len(RATES) - 1, 0.01)]
 LEAST_RATES = np.where(np.arange(SIZES) < WEAK, 1e-9, 4e-8)  # always allowed for, so that a new source can show
 MEMORY, LONG_MEMORY = 2**20, 2**24  # samples: for rates, and for what rare events have shown
 DECISIVE = 30.0  # nats, past which evidence is not counted
-KEPT = 48  # the latest events of each class, which are audited
+KEPT = 64  # the latest events of each class, which are audited
 AUDITED_LEN = 2**13  # samples of those, at most
 DOUBT = 3.0  # nats that a class must show before any of it goes
 # Nats for a tall event with no twin. A signal has such peaks only where its data repeat, and then they come again.
@@ -27,6 +27,8 @@ LONE_PEAK = 2.0
 NARROW_PEAK = 64  # samples
 TWINNED = 0.25  # the power, over an event's, from which what lies a lag away is a twin
 SOURCE = 1.7  # strong foreign events of late that make a source. Its weaker ones then go unless they show twins
+EDGELESS = 12.0  # nats that weak events are no edges of symbols
+WEAK_SOURCE = 4e-4  # their rate from which they then make a source by themselves. Frames click less often
 
 _IS_STRONG = np.arange(SIZES) >= WEAK
 _PROVED = np.outer(np.arange(KINDS) == SHOWN, np.ones(SIZES, bool))
@@ -42,6 +44,7 @@ class Audit:
         self._latest = np.zeros(0, EVENT)
         self._counts = np.zeros((KINDS, SIZES))  # of recent events
         self.own, self._evidence = np.zeros((2, KINDS, SIZES))  # the last verdict on each class
+        self._are_no_edges = False  # the weak events, all together
         self._lone_peaks = 0.0  # among the events that are too old to audit again
         self.rates, self.foreign = LEAST_RATES, _PROVED.astype(float)
         self.symbol_len = 0
@@ -65,9 +68,10 @@ class Audit:
         odds = self._evidence - DOUBT + 2 * DOUBT * _PROVED
         odds[TALL] += LONE_PEAK * lone_peaks
         has_source = np.sum((self._counts * self._shares(odds))[:, _IS_STRONG]) > SOURCE
+        has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
         odds[:CLICK] += 2 * DOUBT * has_source
         self.foreign = self._shares(odds)
-        mix = (self._counts + 1e-9) / np.sum(self._counts + 1e-9, axis=0)
+        mix = self._counts / (self._counts.sum(axis=0) + 1e-9)
         self.is_calm = bool(self.rates @ np.sum(mix * self.foreign, axis=0) < 10 * LEAST_RATES.sum())
 
     def _shares(self, odds: np.ndarray) -> np.ndarray:
@@ -106,11 +110,14 @@ class Audit:
             (np.arange(len(events)) - firsts < KEPT) & (before - before[firsts] < AUDITED_LEN)
         )
 
-    def _edge_shares(self, events: np.ndarray, weights: np.ndarray, now: int) -> np.ndarray:
-        """The click between two symbols has no twin, but it has a prefix after it."""
-        may_be = events["size"] <= WEAK
-        peaks = (events["time"] + events["peak"] - events["first"])[may_be]
-        return self._signal.edge_shares(peaks, events["limit"][may_be], weights[:, may_be], now)
+    def _audit_edges(self, events: np.ndarray, weights: np.ndarray, now: int) -> np.ndarray:
+        """The share of each class that is the click between two symbols. That has no twin, but a prefix follows it."""
+        may_be = (events["size"] <= WEAK) & (events["kind"] >= SHARP)
+        events, weights = events.compress(may_be), weights[:, may_be] ** 3  # their sizes end sharply
+        peaks = events["time"] + events["peak"] - events["first"]
+        verdict = self._signal.judge_edges(peaks, events["limit"], np.vstack([weights, self._is_real(events)]), now)
+        self._are_no_edges = verdict.foreign[-1] > EDGELESS and not verdict.own.any()
+        return verdict.own[:-1].reshape(KINDS, SIZES) * (np.arange(SIZES) <= WEAK)
 
     def _audit(self, fresh: np.ndarray, now: int) -> float:
         """Renew the verdict on each class that has events. Returns the tall peaks with no twin, less those with one."""
@@ -121,10 +128,13 @@ class Audit:
         twins = self._signal.twins(self._estimates, spans, now)
         weights = _NEIGHBOURS[:, SIZES * events["kind"] + events["size"]] * self._is_real(events)
         verdict = self._signal.judge(twins, lengths, weights)
+        own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
+        own[:, _IS_STRONG] = np.clip(4 * own[:, _IS_STRONG] - 1.5, 0, 1)  # half of a tall event would help no receiver
+        own = np.maximum(own, self._audit_edges(events, weights, now))
         is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
-        own = np.maximum(verdict.own, self._edge_shares(events, weights, now))
-        self.own = np.where(is_seen, own.reshape(KINDS, SIZES), self.own)
-        self._evidence = np.where(is_seen, verdict.foreign.reshape(KINDS, SIZES), self._evidence)
+        # A signal's tall peaks may come in another kind than before, when the level or the spectrum has moved.
+        unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
+        self.own, self._evidence = np.where(is_seen, own, unseen), np.where(is_seen, evidence, self._evidence)
         is_tall = events["kind"] == TALL
         events["lone_peak"] = is_tall & ~np.any(twins["largest"] > TWINNED, axis=1)
         # Carriers that line up make a narrow peak, so one burst that is no symbol says as much as two peaks.

@@ -29,6 +29,9 @@ CONSPICUOUS = 12.0  # power over the level that has any hop searched; one clean 
 STARTLING = 25.0  # the same, that Gaussian noise never reaches
 PATIENCE = 2  # such hops on a calm stream; it doubles each time that they turn out to be the signal's own
 CALIBRATION_LEN = 2**18  # samples that `calibrate` looks at
+# The FFT length from which holes are filled: DAB's shortest. The synchronisers of shorter symbols, which look for what
+# repeats, would take the filler for a frame.
+BROADCAST = 256
 LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
 
 
@@ -162,7 +165,8 @@ class ImpulseCanceller(StreamCanceller):
         surveyed = (left <= SURVEYED_HOPS) | (self._age < WATCHFUL) | (not self._source.is_calm)
         studied = surveyed & (left % (1 if self._source.is_calm else -(-self._epoch // SURVEYED_HOPS)) == 0)
         searched = surveyed | (levels.peak[which] > CONSPICUOUS * levels.level[which])
-        beliefs, jobs = self._source.beliefs(self._flatness), []
+        beliefs, jobs = self._source.beliefs(self._flatness, self._real), []
+        filler = self._filler if self._signal.symbol_len >= BROADCAST else None
         for level_class in sorted(set(classes[searched].tolist())):
             if level_class not in self._renewed:
                 self._renew_search(level_class)
@@ -176,7 +180,7 @@ class ImpulseCanceller(StreamCanceller):
             found = self._searches[level_class].run(rows, clipped, beliefs)
             chosen, times = studied[places], hops.time + HOP * which[places]
             frames = periodograms(rows[chosen, KEPT] - found.estimate[chosen, KEPT])
-            paste_rows(hops, which[places], rows, found, self._candidates, self._filler, self._real)
+            paste_rows(hops, which[places], rows, found, self._candidates, filler, self._real)
             return frames, self._source.lesson(found, levels.level[which[places]], times, surveyed[places])
 
         results = share_rows(run_job, len(jobs), self.threads, 1) if jobs else []
@@ -196,10 +200,13 @@ class ImpulseCanceller(StreamCanceller):
         """End an epoch. Epochs grow while nothing changes."""
         for spectrum in self._spectra.values():
             spectrum.update()
-        energies = {spectrum: spectrum.recent * 4.0**level_class for level_class, spectrum in self._spectra.items()}
+        energies = {level_class: spectrum.recent * 4.0**level_class for level_class, spectrum in self._spectra.items()}
         if any(energies.values()):
-            self._main = max(energies, key=energies.__getitem__)
-            self._filler, self._flatness = self._main.emptiest(), self._main.flatness()
+            main = max(energies, key=energies.__getitem__)
+            self._main, self._filler = self._spectra[main], self._spectra[main].emptiest()
+            # An idle cell sends few symbols that fill its band, and they are louder than the rest.
+            louder = [each for level_class, each in self._spectra.items() if level_class >= main and each.recent > 0.5]
+            self._flatness = max(spectrum.flatness() for spectrum in [self._main, *louder])
         was_calm = self._source.is_calm
         with serial_blas:
             changing = self._source.update(self._main.autocorrelation(), now)

@@ -10,7 +10,7 @@ from ...recovery.jit import kernel, step
 from ...signals.fourier import FRAME
 from ..columns import PHASES, REACH, Columns, correlate_phases
 from ..envelope import STATES
-from .apply import LEFT_OVER, blank_what_is_left, take_out
+from .apply import blank_what_is_left, take_out
 from .budget import BURST_WORK, SAMPLED, SPARE
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
 from .kinds import BRIEF, SHOWN, TOWERING, kind_of, size_class
@@ -22,6 +22,7 @@ GAP = 16  # quiet samples between two events
 SPARSE = 8  # samples for each spark, from which the engine's answer is trusted unchecked
 BLANKED, BLANKING_LOSS = 5.0, 2.0  # the power from which a good blanker cuts, and its error for each such sample
 MOSTLY = 0.75  # the share of sparks among events, from which that answer is; the first guess is under it
+LEFT_OVER = 12.0  # power over the level that even a real-valued signal hardly reaches
 RING_WORK = 12  # a sample, for each round of the smoother
 
 
@@ -77,10 +78,10 @@ def _conclude(
     """The first wave is the event's estimate. Class it, and take out what is foreign."""
     (first, stop), wave, samples = surroundings(event), space.waves[0], rows.samples[event["row"]]
     first, stop = max(first, EDGE), min(stop, ROW - EDGE)
-    error += blank_what_is_left(samples, wave, event["first"], event["stop"])
+    error += blank_what_is_left(samples, wave, event["first"], event["stop"], beliefs.tail)
     peak = _describe(event, wave[first:stop])[1]
     # However badly the models fit, Gaussian data seldom reach a tall sample. That allows for an error in their level.
-    event["evidence"] = max(evidence, 0.8 * power(samples[event["peak"]]) - 3)
+    event["evidence"] = max(evidence, 0.8 * power(samples[event["peak"]]) / beliefs.tail - 3)
     event["kind"] = kind_of(samples, event, peak, columns, (beliefs.symbol_len, beliefs.flatness), space.spectra)
     take_out(rows, event, beliefs, wave, (first, stop), error)
 

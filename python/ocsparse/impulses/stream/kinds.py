@@ -14,12 +14,13 @@ SIZES = 10  # classes of energy, 6 dB apart
 SMALLEST = 4.0**-4  # over the signal's level
 WEAK = 6  # the classes under 16 times the level, which the edge of a symbol can reach
 
-KINDS = 5
+KINDS = 6
 SHOWN = 0  # it fills the guard band, as no edge of a symbol can
 TALL = 1  # it towers over a signal that goes on around it
-BRIEF = 2  # neither, and far shorter than a symbol
-LONG = 3  # neither: it could be a louder symbol, or carriers that come on
-CLICK = 4  # a weak one where the signal is switched on or off, which explains it
+SHARP = 2  # it shows in the guard band, and is taller than most clicks between symbols
+BRIEF = 3  # none of those, and far shorter than a symbol
+LONG = 4  # none of those: it could be a louder symbol, or carriers that come on
+CLICK = 5  # a weak one where the signal is switched on or off, which explains it
 
 GUARDED = 1.6  # the sharpness from which a signal has a guard band
 IN_BAND = 1.3  # nats for each unit of energy, under which the guard band knows nothing of an event
@@ -27,10 +28,11 @@ FILLED = 0.25  # of the nats that a spark has for each unit of energy. A louder 
 SPREAD = 12.0  # energy over peak power, from which an event has a spectrum to speak of
 TOWERING = 25.0  # times its level, that Gaussian data never reach
 OVER_EDGES = 14.0  # the same, that they reach too seldom to meet the click between two symbols
+USUAL_CLICK = 3.5  # the same, that such a click seldom reaches
 SHORT_SYMBOL = 320  # samples, under which a symbol or two may be too short to raise the level
 LOUDEST_SYMBOL = 5.0  # over that level. The stock payload has four times its preamble's
 RUNNING = math.log(0.2)  # a mean log power, where the signal's is log(0.55)
-STEP = math.log(3)  # between the two sides of an event
+STEP = math.log(2)  # between the two sides of an event
 SIDE = 8, 40  # distances from an event at which the signal should be its usual self
 
 
@@ -65,8 +67,8 @@ def kind_of(samples: np.ndarray, event: np.ndarray, peak: float, columns: Column
     first, stop, energy = event["first"], event["stop"], event["removed"]
     lower, higher = _sides(samples, first, stop)
     is_step = lower < min(RUNNING, higher - STEP)
-    if size_class(energy) < WEAK:
-        return CLICK if is_step else BRIEF
+    if is_step and size_class(energy) < WEAK:
+        return CLICK
     is_long, tallest = energy > SPREAD * peak, 0.0
     for t in range(first, stop):
         tallest = max(tallest, power(samples[t]))
@@ -75,10 +77,15 @@ def kind_of(samples: np.ndarray, event: np.ndarray, peak: float, columns: Column
     if not is_step and of_a_spark > GUARDED and event["evidence"] > max(IN_BAND, FILLED * of_a_spark) * energy:
         if is_long:  # carriers that come on fill only a part of what was empty
             least = max(FLAT, 3 * usual_flatness)
-            if flatness(samples[first - SIDE[0] : stop + SIDE[0]], 0j, 0.0, space) > least:
+            if (
+                size_class(energy) >= WEAK
+                and flatness(samples[first - SIDE[0] : stop + SIDE[0]], 0j, 0.0, space) > least
+            ):
                 return SHOWN
-        elif height > OVER_EDGES * around:
+        elif height > OVER_EDGES * around and size_class(energy) >= WEAK:
             return SHOWN
+        elif peak > USUAL_CLICK:
+            return SHARP
     is_brief = 2 * (stop - first) < symbol_len
     is_tall = height > TOWERING * (around if symbol_len < SHORT_SYMBOL else 1.0)
     if is_tall and (lower > RUNNING or (is_long and is_brief)):  # carriers that line up leave a symbol hollow

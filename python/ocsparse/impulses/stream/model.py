@@ -91,9 +91,9 @@ class SourceModel:
         between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > RARE_SPARKS)
         return self.pulse.autocorrelation * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
 
-    def beliefs(self, flatness: float) -> Beliefs:
+    def beliefs(self, flatness: float, real: bool) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
-        audit = self._audit.rates, self._audit.foreign, self._audit.own, self._audit.symbol_len, flatness
+        audit = self._audit.rates, self._audit.foreign, self._audit.own, self._audit.symbol_len, flatness, 1.0 + real
         tables = *audit, self._transitions.both_ways, self._resonance.pole
         return Beliefs(*tables, *shares, self.is_calm, self._budget.of_a_row)
 

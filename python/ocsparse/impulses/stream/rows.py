@@ -59,6 +59,7 @@ class Beliefs(NamedTuple):
     own: np.ndarray  # the share that is known to be the signal
     symbol_len: int  # the signal's FFT length, or zero
     flatness: float  # of its spectrum
+    tail: float  # the power that it reaches e times less often: 1, or 2 if it is real-valued
     transitions: tuple
     pole: complex  # of the resonance that it strikes, or zero
     spark_share: float

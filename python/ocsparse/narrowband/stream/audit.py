@@ -11,6 +11,7 @@ from ...signals.repetition import Repetition
 from . import exciser
 from .humps import Band
 from .survey import Survey, at_frequencies
+from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
@@ -66,7 +67,10 @@ class Hearing:
         share = least_foreign(shares, len(frequencies))
         # In a crowd of foreign lines the prefixes give each some images, which can make another look like the signal's.
         is_crowd = share.is_foreign.sum() > share.is_own.sum() + 4
-        return Share(share.value, np.where(is_crowd & share.is_own, np.inf, share.sigma))
+        # Frames that are mostly alike are all lines, and repeat at lags that only look like a prefix's.
+        is_played_over = len(frequencies) > MOST_TRACKS
+        in_doubt = (is_crowd & share.is_own) | (is_played_over & share.is_foreign)
+        return Share(share.value, np.where(in_doubt, np.inf, share.sigma))
 
     def _is_near(self, band: Band, widths: float, more: float = 0.0) -> np.ndarray:
         centre = abs(band.centre) if self._real else band.centre
@@ -116,10 +120,13 @@ class Transients:
         self._sums = KEPT * self._sums + precisions * share.value
         self._precisions = KEPT * self._precisions + precisions
         pooled = Share(self._sums / (self._precisions + 1e-9), (self._precisions + 1e-9) ** -0.5)
-        self.height = np.inf
+        before, self.height = self.height, np.inf
         for number in reversed(range(len(exciser.HEIGHTS))):
             if pooled.is_own[number]:
                 break
-            if pooled.is_foreign[number] or (self.height < np.inf and self._precisions[number] < 1):
+            still_seems = (
+                before <= exciser.HEIGHTS[number] and pooled.value[number] > 0.5 and self._precisions[number] > 1
+            )
+            if pooled.is_foreign[number] or still_seems or (self.height < np.inf and self._precisions[number] < 1):
                 self.height = exciser.HEIGHTS[number]
         self.is_in_doubt = bool(np.any((precisions > 0) & ~pooled.is_own & ~pooled.is_foreign))

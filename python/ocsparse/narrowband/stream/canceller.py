@@ -18,13 +18,13 @@ from .description import Interferer, describe
 from .follow import coast, follow
 from .humps import Band, find_humps
 from .impulses import silence_impulses
-from .lines import SEARCHED, foreign_lines
+from .lines import SEARCHED, foreign_lines, phasors
 from .search import Background, Lines, Search, background
-from .steady import SETTLED
+from .steady import SETTLED, settle
 from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, Survey, survey
 from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .watch import Watch
-from .window import BLOCK, HOP, KEPT, WINDOW, make_space, set_offset
+from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, make_space, set_offset
 
 LONGEST_PAUSE = 512  # hops between two surveys. One costs as much as watching a hundred
 DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows or the audit is undecided
@@ -34,6 +34,7 @@ RECURRENCE = 2  # hops within which a faint alarm must come again. Impulses and 
 URGENT = 2.0  # times the limit for a line, from which a search is made whatever it costs
 UNDER = 0.25  # of the signal's level, that a new line must have under it
 FADED = 0.3  # of its mean level, that a signal may have under a steady line
+CROWDED = 8  # lines, from which they start from the survey's phases. A window alone cannot tell so many apart
 BATCH = 16  # hops whose windows are kept for the bands and the exciser
 SEARCH_TURNS = 3  # at an alarm: strong lines hide weaker ones
 
@@ -101,7 +102,7 @@ class NarrowbandCanceller(StreamCanceller):
         copy_usable(np.asarray(samples)[: len(head)], head)
         if len(head) >= SEARCHED:
             length = 1 << (len(head).bit_length() - 1)
-            self._survey(head[:length], np.r_[np.zeros(WINDOW, np.complex64), head[:length]][-WINDOW:])
+            self._survey(head[:length], np.r_[np.zeros(WINDOW, np.complex64), head[:length]][-WINDOW:], HOP // 2)
             self._tracks = self._tracks[np.abs(self._tracks["rate"]) < SWEEP / 10]
             self._next_survey = self._pause = length // HOP
         self.bad_values = 0
@@ -188,7 +189,9 @@ class NarrowbandCanceller(StreamCanceller):
         cancel_window(window, self._tracks, self._space, False, self._residuals[0], np.empty(HOP, np.complex64))
         return self._residuals[0]
 
-    def _survey(self, history: np.ndarray, window: np.ndarray) -> None:
+    def _survey(self, history: np.ndarray, window: np.ndarray, centre: int | None = None) -> None:
+        """`centre` is the sample of the history that the next hop's CENTRE falls on, unless both end together."""
+        centre = len(history) - WINDOW + CENTRE if centre is None else centre
         found = survey(history)
         hearing = Hearing(found, self._repetition, self._real)
         self._density = hearing.density
@@ -205,7 +208,11 @@ class NarrowbandCanceller(StreamCanceller):
         known, self._bands = self._bands, []
         if self._is_wide:
             clearance = LINE * (1 + 2 * self._search.doubt)
-            self._add(Lines(*foreign_lines(found, share, signal.beyond_pilots, clearance), 0.0), 2 / WINDOW)
+            lines = foreign_lines(found, share, signal.beyond_pilots, clearance)
+            new = new_tracks(*lines, 0.0)
+            if len(new) > CROWDED:
+                settle(new["loop"], phasors(found, *lines, centre), 2 * np.pi * HOP * new["frequency"])
+            self._add(new, 2 / (len(history) if len(new) > CROWDED else WINDOW))
             humps = hearing.foreign_humps(find_humps(found.look, signal.least_hump, known), known, signal.beyond_pilots)
             self._set_bands([band for band in humps if band.is_among(known)])
             if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
@@ -243,10 +250,10 @@ class NarrowbandCanceller(StreamCanceller):
             inside |= np.abs(tracks["frequency"] - band.centre) < band.width / 2 + 3 / WINDOW
         return inside & (np.abs(tracks["rate"]) < 10 * SWEEP)
 
-    def _add(self, lines: Lines, apart: float) -> int:
-        """Start tracks on the lines that have none. Returns how many that was."""
-        new, old = new_tracks(*lines), self._tracks[np.abs(self._tracks["rate"] - lines.rate) < 10 * SWEEP]
-        taken = np.any(np.abs(np.subtract.outer(lines.frequencies, old["frequency"])) < apart, axis=1)
+    def _add(self, new: np.ndarray, apart: float) -> int:
+        """Start those of some tracks whose lines have none. Returns how many that was."""
+        is_near = np.abs(np.subtract.outer(new["frequency"], self._tracks["frequency"])) < apart
+        taken = np.any(is_near & (np.abs(np.subtract.outer(new["rate"], self._tracks["rate"])) < 10 * SWEEP), axis=1)
         new = new[~taken & ~self._are_in_bands(new)]
         tracks = np.concatenate([self._tracks, new])
         self._tracks = tracks[np.argsort(-tracks["power"], kind="stable")][:MOST_TRACKS]
@@ -267,7 +274,7 @@ class NarrowbandCanceller(StreamCanceller):
             left = self._left_in(window).copy()
             lines = self._search.run(left, self._signal, any_rate=turn == 0)
             before, events = self._tracks, self._events
-            if not self._add(lines, 1 / WINDOW):
+            if not self._add(new_tracks(*lines), 1 / WINDOW):
                 return turn > 0
             if not self._lies_on_signal(window, left, abs(lines.rate) > SWEEP):
                 self._tracks, self._events = before, events

@@ -7,7 +7,7 @@ from ...recovery.jit import kernel
 
 BLOCK = 32  # samples over which power is measured
 AROUND = 9  # blocks on each side. What is loud for longer is no impulse, and may be a hopper's packet
-LOUD = 6.0  # times their median power, which even a narrow signal seldom reaches
+LOUD = 10.0  # times their median power, which even a narrow signal seldom reaches
 TAIL = 3  # blocks after a ring that still hold some of it
 
 

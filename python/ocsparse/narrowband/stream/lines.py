@@ -44,6 +44,14 @@ def _whole_comb(found: Survey, comb: Comb) -> tuple[np.ndarray, np.ndarray]:
     return others[heard], powers[heard]
 
 
+def phasors(found: Survey, frequencies: np.ndarray, powers: np.ndarray, sample: int) -> np.ndarray:
+    """The values that steady lines have at this one of the surveyed samples."""
+    length = len(found.heights)
+    bins, middle = np.rint(frequencies * length).astype(int), (length - 1) / 2
+    turns = bins * middle / length + frequencies * (sample - middle)
+    return np.sqrt(np.maximum(powers, 0)) * np.exp(1j * np.angle(found.look.spectrum[bins]) + 2j * np.pi * turns)
+
+
 def _are_dc(found: Survey, frequencies: np.ndarray, powers: np.ndarray, in_comb: np.ndarray) -> np.ndarray:
     """Which lines may be the receiver's offset, its swings, which lie on both sides, or the transmitter's leak."""
     densities = found.look.densities
@@ -64,16 +72,16 @@ def foreign_lines(
     frequencies, powers, clearances = (found.lines[name] for name in ("frequency", "power", "clearance"))
     # A signal that is played over and over is all lines, so harmonics that are not known to be foreign count as signal.
     harmonics = np.isin(np.arange(len(powers)), found.comb.members if found.comb else [])
-    harmonics |= (
-        len(powers) > MOST_TRACKS or len(found.heights) < LONGEST
-    )  # in a short look, so are a symbol's carriers
+    is_all_lines = len(powers) > MOST_TRACKS or len(found.heights) < LONGEST  # as a few symbols are in a short look
+    harmonics |= is_all_lines
     others = powers @ (harmonics & ~share.is_foreign) - powers * (harmonics & ~share.is_foreign)
-    worth = powers / (at_frequencies(beyond_pilots, frequencies) * (1 + others / found.floor.mean()))
+    limits = beyond_pilots.max() if is_all_lines else at_frequencies(beyond_pilots, frequencies)
+    worth = powers / (limits * (1 + others / found.floor.mean()))
     is_strong = worth * (1 - 2 / np.sqrt(clearances)) > (0.8 if share.is_foreign.sum() < CROWD else 0.2)
     foreign = (share.is_foreign | is_strong & ~share.is_own) & (clearances > clear)
     in_comb = np.zeros(len(frequencies), bool)
     comb = found.comb
-    if comb and np.sum((foreign | share.is_foreign)[comb.members]) > 1 + 3 * np.sum(share.is_own[comb.members]):
+    if comb and np.mean((foreign | share.is_foreign)[comb.members]) > 0.15 + 3 * np.mean(share.is_own[comb.members]):
         in_comb[comb.members] = True
         frequencies, powers = np.hstack([(frequencies, powers), _whole_comb(found, comb)])
         in_comb = np.pad(in_comb, (0, len(powers) - len(in_comb)), constant_values=True)

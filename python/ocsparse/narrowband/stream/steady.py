@@ -59,3 +59,8 @@ def follow(loop: np.ndarray, seen: complex, weight: float) -> None:
     phase_gain, turn_gain = 2 * (2 * count - 1) / (count * (count + 1)), 6 / ((count + 2) * (count + 3))
     loop["phasor"] *= (1 + relative.real * 2 / (count + 1)) * cmath.exp(1j * phase_gain * relative.imag)
     loop["turn"] += turn_gain * relative.imag
+
+
+def settle(loops: np.ndarray, phasors: np.ndarray, turns: np.ndarray) -> None:
+    """Start loops from what a longer look has shown."""
+    loops["phasor"], loops["turn"], loops["memory"], loops["strain"] = phasors, turns, SETTLED, 1.0
