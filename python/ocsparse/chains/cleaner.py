@@ -32,20 +32,20 @@ class Cleaner:
         real: bool = False,
         reports: bool = False,
     ) -> None:
-        self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads))
+        self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads), live=True)
         self._real, self._reports = real, reports
         self._pace, self._verdict = Pace(), Verdict(real, live=True)
         self.names = [stage.name for stage in self._stages]
         self.delay = sum(stage.canceller.delay for stage in self._stages)
 
     def pieces(self, samples: np.ndarray) -> Iterator[Piece]:
-        step = self._pace.step if self._pace.rate else max(len(samples), 1)
-        for first in range(0, len(samples), step):
-            effort, part = self._pace.begin(), samples[first : first + step]
+        while len(samples):
+            effort, count = self._pace.begin(len(samples))
+            part, samples = samples[:count], samples[count:]
             for stage in self._stages:
                 stage.canceller._effort = effort
             piece = self._run(Piece(part if self._stages else part.astype(np.complex64), {}, {}), self._stages)
-            self._pace.end(len(part))
+            self._pace.end(count)
             yield piece
 
     def last_pieces(self) -> list[Piece]:

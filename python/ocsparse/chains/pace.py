@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from ..signals.stream import Effort, log
 
-SHARE = 0.85  # of the samples' own time that cleaning may take. The scheduler needs the rest
+SHARE = 0.8  # of the samples' own time that cleaning may take. The scheduler needs the rest
 # Seconds behind the radio from which only the floor is applied, and from which nothing is. A radio holds 0.05 or more.
-BEHIND = {Effort.FULL: 0.012, Effort.FLOOR: 0.024}
-CAUGHT_UP = 0.5  # of those, under which the work is taken up again
-LONGEST_STEP = 0.003  # seconds of samples between two decisions
-SHORTEST_STEP, MOST_STEP = 2**12, 2**16  # samples
+BEHIND = {Effort.FULL: 0.008, Effort.FLOOR: 0.035}
+CAUGHT_UP = 0.6  # of those, under which the work is taken up again
+STEP = 0.005  # seconds of work between two decisions
+FEWEST, MOST = 2**13, 2**17  # samples between them
 HICCUP = 0.25  # seconds. A longer stall has cost samples already, and is not made up for
 
 
@@ -26,25 +26,27 @@ class Pace:
         self._clock = clock
         self._behind = self._began = 0.0
         self._counts = dict.fromkeys(Effort, 0)
+        self._steps = dict.fromkeys(Effort, FEWEST)
         self._has_warned = False
 
-    @property
-    def step(self) -> int:
-        """Samples that may be worked on before the next decision."""
-        return min(max(int(LONGEST_STEP * self.rate) // SHORTEST_STEP, 1) * SHORTEST_STEP, MOST_STEP)
-
-    def begin(self) -> Effort:
+    def begin(self, waiting: int) -> tuple[Effort, int]:
+        """(the effort for the next step, how many of the waiting samples it takes)."""
         self._began = self._clock()
         if not self.rate:
             self.effort, self._behind = Effort.FULL, 0.0
-        return self.effort
+            return self.effort, waiting
+        return self.effort, min(waiting, self._steps[self.effort])
 
     def end(self, samples: int) -> None:
         self._counts[self.effort] += samples
         rate = self.rate  # which another thread may set
         if not rate:
             return
-        self._behind = min(max(self._behind + self._clock() - self._began - SHARE * samples / rate, 0.0), HICCUP)
+        spent = self._clock() - self._began
+        self._steps[self.effort] = int(
+            min(max(samples * STEP / (spent + 1e-9), FEWEST), 2 * self._steps[self.effort], MOST)
+        )
+        self._behind = min(max(self._behind + spent - SHARE * samples / rate, 0.0), HICCUP)
         allowed = [
             effort
             for effort, limit in BEHIND.items()

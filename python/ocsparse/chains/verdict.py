@@ -13,10 +13,12 @@ from scipy.ndimage import grey_closing, minimum_filter1d
 from ..signals.fourier import energy_of, powers_of
 from ..signals.prefix import Prefix, find_prefixes
 from ..signals.repetition import LOOK, Repetition
+from ..signals.view import View
 
 BINS = 128
 NOTCH = 11  # bins. A narrower dip is the channel's, and no guard band
-LONGEST_PAUSE = 2**21  # samples between two looks
+LONGEST_PAUSE = 2**22  # samples between two looks
+FIRST_LOOK = 2**15  # of a live stream, whose start is busy with learning
 EAGER = 2**18  # samples at a recording's start that are all looked at
 KEPT = 0.7  # of the earlier looks on a live stream, at each new one
 MIDDLE = 0.3  # the share of a prefix that is measured. Echoes of the last symbol fill its start
@@ -55,9 +57,9 @@ class Verdict:
 
     def __init__(self, real: bool, live: bool) -> None:
         self._real, self._is_live = real, live
-        self._repetition = Repetition(real)
+        self._repetition = Repetition()
         self._look = np.zeros((2, LOOK), np.complex64)  # cleaned and removed
-        self._seen = self._next_look = 0  # in samples
+        self._seen, self._next_look = 0, FIRST_LOOK * live  # in samples
         self._energies = np.zeros(3)  # samples; the energy removed; what the cancellers expect to have left
         self._sums = np.zeros(3)  # looks; their thermal noise, and their signal, inside the band
         self._on_prefixes = np.zeros(2)  # looks that had any; the power left on them
@@ -102,8 +104,9 @@ class Verdict:
             shape = _spectra(removed * np.float32(1 / tallest)).sum(axis=0, dtype=float) * tallest**2
             self._removed += shape[inside].sum(), shape.sum()
             self._guard += np.median(shape[~inside]) if not inside.all() else 0, shape[inside].mean()
-        self._repetition.observe(cleaned)
-        if prefixes := find_prefixes(cleaned, [lag.samples for lag in self._repetition.lags], self._real):
+        view = View(cleaned, self._real)
+        self._repetition.observe(view)
+        if prefixes := find_prefixes(view, [lag.samples for lag in self._repetition.lags]):
             prefix = min(prefixes, key=lambda prefix: prefix.leak)
             spectrum = scipy.fft.fft(cleaned) * np.roll(
                 inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS)

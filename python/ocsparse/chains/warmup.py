@@ -4,8 +4,12 @@ Each function imports what it needs, so that a block loads only its own kernels.
 """
 
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from ..signals.stream import StreamCanceller
 
 
 def _dirty(count: int) -> np.ndarray:
@@ -26,27 +30,29 @@ def prepare_engine(clusters: str = "coupled") -> None:
         recover(PartialDFT(16, range(8)), np.ones(8, dtype), 0.1, 1, 1, clusters=clusters)
 
 
+def _run_at_every_effort(canceller: "StreamCanceller") -> None:
+    """On OFDM symbols, so that the audits have work too."""
+    from ..signals.stream import Effort
+
+    symbols = _dirty(2**14).reshape(-1, 64)
+    samples = np.hstack([symbols[:, -16:], symbols]).ravel()
+    for canceller._effort in (Effort.FULL, Effort.FLOOR):
+        canceller.process(samples)
+
+
 @cache
 def prepare_impulses() -> None:
     from ..impulses.stream.canceller import ImpulseCanceller
-    from ..signals.stream import Effort
 
-    canceller = ImpulseCanceller()
-    canceller.process(_dirty(8192))
-    canceller._effort = Effort.FLOOR
-    canceller.process(_dirty(2048))
+    _run_at_every_effort(ImpulseCanceller())
 
 
 @cache
 def prepare_narrowband() -> None:
     from ..narrowband.stream.canceller import NarrowbandCanceller
     from ..narrowband.stream.lines import SEARCHED, SHORT, likeliest_rate
-    from ..signals.stream import Effort
 
-    canceller = NarrowbandCanceller()
-    canceller.process(_dirty(8192))
-    canceller._effort = Effort.FLOOR
-    canceller.process(_dirty(4096))
+    _run_at_every_effort(NarrowbandCanceller())
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
 
 

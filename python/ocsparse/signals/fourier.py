@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from ..recovery.arithmetic import power
 from ..recovery.jit import kernel, step
 
 FRAME = 32  # samples: enough to show a guard band, and few enough that most frames escape even dense sparks
@@ -15,8 +16,18 @@ def taper(length: int) -> np.ndarray:
     return (np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2 / np.sqrt(3 / 8 * length)).astype(np.float32)
 
 
+@kernel
+def _square(values: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(values)):
+        out[i] = power(values[i])
+
+
 def powers_of(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
+    if values.dtype != np.complex64 or not values.flags.carray:
+        return values.real**2 + values.imag**2
+    out = np.empty(values.shape, np.float32)
+    _square(values.reshape(-1), out.reshape(-1))
+    return out
 
 
 def energy_of(samples: np.ndarray) -> float:

@@ -15,6 +15,7 @@ GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), an
 UNDER_FOUR = 0.925  # the mean of its power, less what is over four times the mean
 STRUCK = 10.0  # a peak over a block's mean, which that noise reaches in one block of 300
 RISE = 1.4  # over the recent frames, from which a stretch might be a burst
+ABRUPT = 2.0  # the same, that fading is too slow for
 FLATTER = 3.0, 1.5  # times the signal's share that it has as it starts, and as it goes on
 FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
@@ -112,8 +113,12 @@ def _block_power(block: np.ndarray, state: np.ndarray) -> tuple:
 @step
 def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: tuple) -> float:
     """A stretch's level, or that of the frames before it if it is louder and has filled their guard band."""
+    if level < state["ceiling"] < state["frames"]:  # what passed for the level was bursts
+        state["frames"] = max(level, state["ceiling"] / ABRUPT)
     usual = state["frames"]
-    if level > state["ceiling"] or (state["burst_len"] and state["ceiling"] < 1e300 and level > RISE * usual):
+    if level > max(state["ceiling"], ABRUPT * usual) or (
+        state["burst_len"] and state["ceiling"] < 1e300 and level > RISE * usual
+    ):
         state["burst_len"] += 1
         if state["burst_len"] < state["longest"]:
             return usual
@@ -194,7 +199,6 @@ class LevelTracker:
     def limit(self, ceiling: float, longest: int) -> None:
         """Take what is louder than `ceiling` for a burst, unless it lasts far longer than `longest` blocks."""
         self._state["ceiling"], self._state["longest"] = ceiling, 3 * longest + 4 * STRETCH
-        self._state["frames"] = np.minimum(self._state["frames"], ceiling)
 
     def measure(self, samples: np.ndarray, received: np.ndarray) -> tuple[Levels, np.ndarray]:
         """(the next hops, which `samples` holds with their context; the power around each of their blocks)."""

@@ -4,14 +4,16 @@ On a cyclic prefix the wanted signal cancels in the *mismatch* y[t+N] âˆ’ turn Â
 What is left there is noise and interference. An estimate is foreign as far as its own mismatch is found in the input's.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from ..recovery.jit import kernel, step
 from .fourier import group_medians, powers_of, taper
-from .repetition import limited, whitened
+from .view import View
 
 FEWEST_SAMPLES = 4  # independent ones, that make a stretch
 SHORTEST_PREFIX = 1 / 32  # of the FFT length
@@ -25,6 +27,8 @@ MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on ei
 ON_GRID = 0.5
 STRETCH = 32  # samples of prefix, over which a level is measured
 PIECE = 256  # samples, whose sums give the scatter
+_STEPS = np.linspace(-1, 1, 101)  # of a sample, by which a lag is refined
+_SLOPES = np.exp(2j * np.pi * np.outer(_STEPS, scipy.fft.fftfreq(64) + 1 / 128)).astype(np.complex64)
 
 
 class Share(NamedTuple):
@@ -42,12 +46,17 @@ class Share(NamedTuple):
         return self.value + 2 * self.sigma < 0.4
 
 
+@lru_cache(8)
+def _ramp(shift: float, length: int) -> np.ndarray:
+    phases = (2 * np.pi * shift * scipy.fft.fftfreq(length)).astype(np.float32)
+    return np.cos(phases) + 1j * np.sin(phases)
+
+
 def _advanced(spectrum: np.ndarray, lag: float) -> np.ndarray:
     """The samples so much later, which need be no whole number. The last of them have wrapped around."""
     whole = round(lag)
     if abs(lag - whole) > 0.02:
-        phases = (2 * np.pi * (lag - whole) * scipy.fft.fftfreq(len(spectrum))).astype(np.float32)
-        spectrum = spectrum * (np.cos(phases) + 1j * np.sin(phases))
+        spectrum = spectrum * _ramp(round(lag - whole, 2), len(spectrum))
     return np.roll(scipy.fft.ifft(spectrum), -whole)
 
 
@@ -73,7 +82,7 @@ class Prefix(NamedTuple):
         powers = (powers_of(early) + powers_of(late)).mean(axis=1) / 2
         repeats = np.abs(np.mean(late * early.conj(), axis=1)) > 0.6 * powers
         # Two rings are alike too, but seldom both on a prefix.
-        return float(np.quantile(powers[repeats], 0.8)) * scale**2 if repeats.any() else 0.0
+        return float(np.sort(powers[repeats])[repeats.sum() * 4 // 5]) * scale**2 if repeats.any() else 0.0
 
     def mismatch(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the mismatch, the mean power of the two samples that make it)."""
@@ -126,48 +135,74 @@ def _products(early: np.ndarray, late: np.ndarray, lag: int) -> tuple[np.ndarray
     return np.ascontiguousarray((products * np.complex64(turn.conjugate())).real), powers, turn
 
 
-def _period(shared: np.ndarray, lag: int) -> float:
+def _period(shared: np.ndarray, lag: int, span: int) -> float:
     """The likeliest one of the symbols, or zero if what repeats is too long for a prefix."""
-    alike = scipy.fft.irfft(powers_of(scipy.fft.rfft(shared - shared.mean())))
-    first, stop = (round(share * lag) for share in PERIODS)
+    stride = 1 << span.bit_length() >> 1
+    coarse = shared.reshape(-1, stride) @ np.ones(stride, np.float32)
+    alike = scipy.fft.irfft(powers_of(scipy.fft.rfft(coarse - coarse.mean())))
+    first, stop = int(PERIODS[0] * lag / stride) - 1, int(PERIODS[1] * lag / stride) + 1
     period = first + int(alike[first : stop + 1].argmax())
     if not first < period < stop or alike[period // 2] > 0.5 * alike[period]:
         return 0.0
-    if 16 * period > len(shared):
-        return period
-    slack = 2 + period // 100
-    return (4 * period - slack + int(alike[4 * period - slack : 4 * period + slack + 1].argmax())) / 4
+    times = 4 if 16 * period < len(coarse) else 1  # a later peak is a finer measure
+    peak = (
+        times * period - times // 2 + int(alike[times * period - times // 2 : times * period + times // 2 + 1].argmax())
+    )
+    before, top, after = alike[peak - 1 : peak + 2].tolist()
+    between = np.clip(0.5 * (after - before) / (abs(2 * top - before - after) + 1e-30), -0.5, 0.5)
+    return (peak + between) * stride / times
+
+
+@step
+def _gather(shared: np.ndarray, powers: np.ndarray, sums: tuple) -> None:
+    for t in range(min(len(shared), len(sums[0]))):
+        sums[0][t] += shared[t]
+        sums[1][t] += powers[t]
+        sums[2][t] += powers[t] * powers[t]
+
+
+@kernel
+def _weigh(
+    shared: np.ndarray, powers: np.ndarray, shifts: np.ndarray, least: float, sums: np.ndarray, out: np.ndarray
+) -> None:
+    """The deeper the others cancel, the more a sample counts. `least` is their sum's square over its variance's."""
+    for shift in shifts:
+        _gather(shared[shift:], powers[shift:], (sums[0, 0:], sums[1, 0:], sums[2, 0:]))
+        _gather(shared[0:], powers[0:], (sums[0, shift:], sums[1, shift:], sums[2, shift:]))
+    for t in range(len(out)):
+        coherence = sums[0, t] / (abs(sums[1, t]) + np.float32(1e-6))
+        is_on = sums[0, t] > np.sqrt(sums[2, t] * np.float32(least)) + np.float32(1e-4)
+        out[t] = np.float32(is_on) * coherence / max(np.float32(1.1) - coherence, np.float32(0.1)) ** 2
 
 
 def _weights(shared: np.ndarray, powers: np.ndarray, period: float, independent: float) -> np.ndarray:
     """From the other symbols alone, or a stretch would count just where its interference happens to cancel."""
-    both = np.array([shared, powers, powers * powers])
-    sums = np.zeros_like(both)
-    for shift in np.rint(period * np.arange(1, min(SYMBOLS + 1, len(shared) / period))).astype(int).tolist():
-        sums[:, shift:] += both[:, :-shift]
-        sums[:, :-shift] += both[:, shift:]
-    coherence = sums[0] / (np.abs(sums[1]) + 1e-6)
-    is_on = sums[0] > np.sqrt(sums[2] * np.float32(SIGMAS**2 / (2 * independent))) + 1e-4
-    return is_on * coherence / np.maximum(1.1 - coherence, 0.1) ** 2
+    shifts = np.rint(period * np.arange(1, min(SYMBOLS + 1, len(shared) / period))).astype(int)
+    weights = np.empty(len(shared), np.float32)
+    _weigh(shared, powers, shifts, SIGMAS**2 / (2 * independent), np.zeros((3, len(shared)), np.float32), weights)
+    return weights
 
 
 def _between_samples(early: np.ndarray, late: np.ndarray, weights: np.ndarray) -> float:
     """What the lag lacks, from the slope of the turn across the band. The sample rate need not suit the signal."""
     root = np.sqrt(weights)
     turns = (scipy.fft.fft(root * late) * scipy.fft.fft(root * early).conj()).reshape(64, -1).sum(axis=1)
-    steps = np.linspace(-1, 1, 101)
-    return float(steps[np.abs(np.exp(2j * np.pi * np.outer(steps, scipy.fft.fftfreq(64) + 1 / 128)) @ turns).argmax()])
+    return float(_STEPS[np.abs(_SLOPES @ turns).argmax()])
 
 
-def _prefix(spectrum: np.ndarray, early: np.ndarray, lag: int, bandwidth: float) -> Prefix | None:
+def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
+    early, bandwidth = view.whitened, view.bandwidth
     span = int(max(SHORTEST_PREFIX * lag, FEWEST_SAMPLES / bandwidth)) | 1
-    if 2 * lag > len(early) or span > (PERIODS[1] - 1) * lag:
+    if span > (PERIODS[1] - 1) * lag:
         return None
     late = np.roll(early, -lag)
     shared, powers, turn = _products(early, late, lag)
-    smoothed = uniform_filter1d(shared, span), uniform_filter1d(powers, span)
-    if not (period := _period(smoothed[0], lag)):
+    if not (period := _period(shared, lag, span)):
         return None
+    for other in lags:  # symbols do not come again whole, as the preambles of frames do
+        if abs(other - period) < 0.02 * period and 2 * abs(np.vdot(early[:-other], early[other:])) > shared.sum():
+            return None
+    smoothed = uniform_filter1d(shared, span), uniform_filter1d(powers, span)
     weights = _weights(*smoothed, period, span * bandwidth)
     weights[-lag - span :] = 0
     if np.mean(weights > 0) > 1 - 1 / PERIODS[1] + span / period:
@@ -176,20 +211,16 @@ def _prefix(spectrum: np.ndarray, early: np.ndarray, lag: int, bandwidth: float)
         return None
     exact = lag + _between_samples(early, late, weights)
     if abs(exact - lag) > 0.02:
-        shared, powers, turn = _products(early, _advanced(spectrum, exact), lag)
+        shared, powers, turn = _products(early, _advanced(view.spectrum, exact) * np.float32(len(view) ** 0.5), lag)
     leak = 1 - float(weights @ shared) / float(weights @ powers)
     return Prefix(exact, turn, weights, bandwidth, leak) if leak < MOST_LEAK else None
 
 
-def find_prefixes(samples: np.ndarray, lags: list[int], real: bool) -> list[Prefix]:
+def find_prefixes(view: View, lags: list[int]) -> list[Prefix]:
     """Those of these lags at which the samples have a cyclic prefix, shortest first."""
-    if not lags or len(samples) < 1024:
-        return []
-    spectrum = whitened(limited(samples), real) * np.float32(len(samples) ** 0.5)  # about power 1 in time
-    density = powers_of(spectrum).reshape(64, -1).sum(axis=1, dtype=float) + 1e-30
-    bandwidth = density.sum() ** 2 / (64 * density @ density)
-    early, prefixes = scipy.fft.ifft(spectrum), list[Prefix]()
+    prefixes = list[Prefix]()
     for lag in sorted(lags):
-        if (not prefixes or lag < 6.1 * prefixes[0].lag) and (prefix := _prefix(spectrum, early, lag, bandwidth)):
+        is_candidate = not prefixes or lag < 6.1 * prefixes[0].lag  # an idle cell repeats at a sixth of its FFT length
+        if is_candidate and len(view) >= max(2 * lag, PIECE) and (prefix := _prefix(view, lag, lags)):
             prefixes.append(prefix)
     return prefixes

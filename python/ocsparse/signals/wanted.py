@@ -7,11 +7,12 @@ from .levels import BLOCK, STRETCH, Levels, LevelTracker
 from .prefix import find_prefixes
 from .repetition import LOOK, Repetition
 from .twins import LAG, MEMORY, SPAN, Verdict, find_twins, judge, judge_edges
+from .view import View
 
 LONGEST_STEP = 2**17  # samples between two reviews
 AUDITED = MEMORY - LONGEST_STEP - LOOK  # the age up to which a sample and its twins are still in the ring
-YOUNG = 2**17  # samples within which every one is looked at
-LOOK_PAUSE = 2**20, 2**18  # samples between looks at how the signal repeats: once it does, and while it does not
+YOUNG = 2**17  # samples within which all are looked at until a prefix shows
+LOOK_PAUSE = 2**21, 2**19  # samples between looks at how the signal repeats: once it does, and while it does not
 FAINTEST = 0.035  # correlation, under which a lag that is no prefix's may be an accident of a looped recording
 NEAR = 8  # samples by which a narrow signal's lag may differ from look to look
 USUAL = 0.15  # the quantile of the levels that bursts leave alone unless they fill most of the time
@@ -40,7 +41,7 @@ class WantedSignal:
 
     def __init__(self, hop: int, context: int, real: bool, hint: int) -> None:
         self._hop, self._context, self._real = hop, context, real
-        self._repetition, self._lags = Repetition(real, hint), np.zeros(0, LAG)
+        self._repetition, self._lags = Repetition(hint), np.zeros(0, LAG)
         self._levels = LevelTracker(hop, context)
         self._ring = np.zeros(MEMORY, np.complex64)  # less DC
         self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
@@ -73,18 +74,24 @@ class WantedSignal:
     def review(self) -> None:
         if self.now >= self._next_look:
             self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
-            pause = LOOK_PAUSE[not self.symbol_len]
-            self._next_look = self.now + (min(self.now, LOOK) if self.now < YOUNG else pause)
+            is_eager = self.now < YOUNG and not self.symbol_len
+            pause = (
+                min(3 * self.now, LOOK)
+                if is_eager
+                else min(max(7 * self.now, YOUNG // 2), LOOK_PAUSE[not self.symbol_len])
+            )
+            self._next_look = self.now + pause
         self._review_ceiling()
-        self._next_review = self.now + min(self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
+        self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
 
     def _look(self, samples: np.ndarray) -> None:
         """Renew the lags. One that has been a prefix's stays so while it shows."""
-        self._repetition.observe(samples)
+        view = View(samples, self._real)
+        self._repetition.observe(view)
         known = self._lags["samples"][self._lags["is_prefix"]]
         lags = np.array([(*lag, False) for lag in self._repetition.lags], LAG)
         shown = lags["samples"][np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)]
-        prefixes = find_prefixes(samples, (shown if len(shown) else lags["samples"]).tolist(), self._real)
+        prefixes = find_prefixes(view, (shown if len(shown) else lags["samples"]).tolist())
         known = np.r_[shown, [prefix.lag for prefix in prefixes]]
         self._repeating = max([FADING * self._repeating, *(prefix.level(samples) for prefix in prefixes)])
         lags["is_prefix"] = np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)
@@ -115,7 +122,7 @@ class WantedSignal:
         count = min(self.now - self.began, AUDITED) // BLOCK
         stretches = self._latest(self._stretches, count, self.now // BLOCK)
         heard = stretches[stretches > 0]
-        if not len(heard) or not self.symbol_len:
+        if not self.symbol_len or heard.max(initial=0) <= TOWERING * HEADROOM * self._repeating:
             return
         usual = np.partition(heard, int(USUAL * len(heard)))[int(USUAL * len(heard))]
         ceiling, longest = np.inf, 0

@@ -45,7 +45,10 @@ class Audit:
         self._counts = np.zeros((KINDS, SIZES))  # of recent events
         self.own, self._evidence = np.zeros((2, KINDS, SIZES))  # the last verdict on each class
         self._are_no_edges = False  # the weak events, all together
-        self._lone_peaks = 0.0  # among the events that are too old to audit again
+        self._is_seen = np.zeros((KINDS, SIZES), bool)  # whether that verdict rests on events
+        self._next_audit, self._has_source = 0, False
+        # Tall events with no twin, less those with one: among the latest, and among those too old to audit again.
+        self._recent_lone_peaks = self._lone_peaks = 0.0
         self.rates, self.foreign = LEAST_RATES, _PROVED.astype(float)
         self.symbol_len = 0
         self.is_calm = True  # whether nothing but a strong event would be taken out
@@ -64,12 +67,18 @@ class Audit:
         self._lone_peaks *= math.exp(-samples / LONG_MEMORY)
         self._evidence *= math.exp(-samples / LONG_MEMORY)
         self.symbol_len = self._signal.symbol_len
-        lone_peaks = self._audit(events, now)
+        self._keep_latest(events, now)
+        # Verdicts that have stood for a while are renewed less often, unless they have no word on what has come.
+        has_news = not self._is_seen[self._latest["kind"], self._latest["size"]].all()
+        may_be_source = not self._has_source and np.any(events["size"] >= WEAK)
+        if now >= self._next_audit or has_news or may_be_source:
+            self._audit(now)
+            self._next_audit = now + min(now // 2, AUDITED)
         odds = self._evidence - DOUBT + 2 * DOUBT * _PROVED
-        odds[TALL] += LONE_PEAK * lone_peaks
-        has_source = np.sum((self._counts * self._shares(odds))[:, _IS_STRONG]) > SOURCE
-        has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
-        odds[:CLICK] += 2 * DOUBT * has_source
+        odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
+        self._has_source = np.sum((self._counts * self._shares(odds))[:, _IS_STRONG]) > SOURCE
+        self._has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
+        odds[:CLICK] += 2 * DOUBT * self._has_source
         self.foreign = self._shares(odds)
         mix = self._counts / (self._counts.sum(axis=0) + 1e-9)
         self.is_calm = bool(self.rates @ np.sum(mix * self.foreign, axis=0) < 10 * LEAST_RATES.sum())
@@ -119,9 +128,8 @@ class Audit:
         self._are_no_edges = verdict.foreign[-1] > EDGELESS and not verdict.own.any()
         return verdict.own[:-1].reshape(KINDS, SIZES) * (np.arange(SIZES) <= WEAK)
 
-    def _audit(self, fresh: np.ndarray, now: int) -> float:
-        """Renew the verdict on each class that has events. Returns the tall peaks with no twin, less those with one."""
-        self._keep_latest(fresh, now)
+    def _audit(self, now: int) -> None:
+        """Renew the verdict on each class that has events."""
         events = self._latest
         spans, lengths = np.zeros(len(events), SPAN), events["stop"] - events["first"]
         spans["first"], spans["stop"], spans["limit"] = events["time"], events["time"] + lengths, events["limit"]
@@ -131,7 +139,7 @@ class Audit:
         own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
         own[:, _IS_STRONG] = np.clip(4 * own[:, _IS_STRONG] - 1.5, 0, 1)  # half of a tall event would help no receiver
         own = np.maximum(own, self._audit_edges(events, weights, now))
-        is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
+        is_seen = self._is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
         # A signal's tall peaks may come in another kind than before, when the level or the spectrum has moved.
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
         self.own, self._evidence = np.where(is_seen, own, unseen), np.where(is_seen, evidence, self._evidence)
@@ -139,4 +147,4 @@ class Audit:
         events["lone_peak"] = is_tall & ~np.any(twins["largest"] > TWINNED, axis=1)
         # Carriers that line up make a narrow peak, so one burst that is no symbol says as much as two peaks.
         is_burst = (lengths > NARROW_PEAK) & (2 * lengths < self.symbol_len)
-        return self._lone_peaks + float((1.0 + is_burst) @ (2.0 * events["lone_peak"] - is_tall))
+        self._recent_lone_peaks = float((1.0 + is_burst) @ (2.0 * events["lone_peak"] - is_tall))

@@ -29,8 +29,11 @@ def _cut(samples: np.ndarray, received: np.ndarray, which: np.ndarray, levels: t
     for number, hop in enumerate(which):
         source, scale = samples[hop * HOP + CONTEXT - MARGIN :].view(np.float32), np.float32(level[hop] ** -0.5)
         target, real, imag = rows[number].view(np.float32), np.float32(offset[hop].real), np.float32(offset[hop].imag)
+        words = samples[hop * HOP + CONTEXT - MARGIN - 1 :].view(np.int64)
         for t in range(ROW):
-            gain = scale if (source[2 * t] != 0) | (source[2 * t + 1] != 0) else np.float32(0)
+            # A converter with few bits gives a lone zero now and then, and that is no silence.
+            is_silent = (words[t + 1] == 0) & ((words[t] == 0) | (words[t + 2] == 0))
+            gain = np.float32(0) if is_silent else scale
             target[2 * t] = min(max((source[2 * t] - real) * gain, -tallest), tallest)
             target[2 * t + 1] = min(max((source[2 * t + 1] - imag) * gain, -tallest), tallest)
         if 1e30 > rail[hop] > (HEADROOM * level[hop]) ** 0.5:

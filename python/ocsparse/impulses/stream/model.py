@@ -70,11 +70,11 @@ class _Resonance:
 
 
 class SourceModel:
-    def __init__(self, audit: Audit) -> None:
+    def __init__(self, audit: Audit, budget: Budget) -> None:
         self._audit, self._transitions, self._learner = audit, Transitions(), PulseLearner()
         self._resonance = _Resonance()
         self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
-        self._budget = Budget()
+        self._budget = budget
         self._lessons: list[Lesson] = []
         self._hops = self._surveyed = 0
         self._rested = 0  # hops since the pulse's last round

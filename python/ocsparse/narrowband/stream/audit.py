@@ -8,19 +8,31 @@ import scipy.fft
 from ...signals.fourier import powers_of
 from ...signals.prefix import Prefix, Share, find_prefixes, least_foreign
 from ...signals.repetition import Repetition
+from ...signals.view import View
 from . import exciser
 from .humps import Band
 from .survey import Survey, at_frequencies
 from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
+CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
 
 
-class Hearing:
-    """The audit of one survey. Nothing is measured until it is asked for."""
+def _prefixes(views: list[View], repetition: Repetition, symbol_len: float) -> list[Prefix]:
+    """One for each lag that has any, from the view in which it is clearest. A known lag is tried first."""
+    known = [prefix for view in views for prefix in find_prefixes(view, [round(symbol_len)] if symbol_len else [])]
+    found = [prefix for prefix in known if prefix.leak < CLEAR]
+    if not found:
+        repetition.observe(*views)
+        found = [prefix for view in views for prefix in find_prefixes(view, [lag.samples for lag in repetition.lags])]
+    return list({round(prefix.lag / 4): prefix for prefix in sorted(found, key=lambda prefix: -prefix.leak)}.values())
 
-    def __init__(self, found: Survey, repetition: Repetition, real: bool) -> None:
+
+class Hearing:
+    """The audit of one survey. `symbol_len` is what earlier ones have found, or zero."""
+
+    def __init__(self, found: Survey, repetition: Repetition, real: bool, symbol_len: float) -> None:
         self._look, self._real = found.look, real
         self._spectrum = scipy.fft.fft(found.look.samples)
         samples = found.look.less_lines  # which are audited one by one, and must not speak for the rest
@@ -30,21 +42,13 @@ class Hearing:
         self._energy = float(powers_of(samples - self._standing).sum())
         self._is_noticeable = powers_of(self._standing).sum() > NOTICEABLE * self._energy
         # What stands out may be the signal's, and show its prefix, or foreign, and hide it.
-        self._witnesses = [samples, samples - self._standing] if self._is_noticeable else [samples]
-        repetition.observe(*self._witnesses)
-        self._lags = [lag.samples for lag in repetition.lags]
+        views = [samples, samples - self._standing] if self._is_noticeable else [samples]
+        self.prefixes = _prefixes([View(each, real) for each in views], repetition, symbol_len)
 
     @property
     def density(self) -> np.ndarray:
         """The signal's, as the exciser needs it."""
         return np.maximum(self._density * np.float32(self._look.power_unit), np.float32(1e-36))
-
-    @cached_property
-    def prefixes(self) -> list[Prefix]:
-        """One for each lag that has any, from the view in which it is clearest."""
-        found = [prefix for samples in self._witnesses for prefix in find_prefixes(samples, self._lags, self._real)]
-        clearest = {round(prefix.lag / 4): prefix for prefix in sorted(found, key=lambda prefix: -prefix.leak)}
-        return list(clearest.values())
 
     @cached_property
     def _mismatches(self) -> list[tuple[Prefix, np.ndarray]]:

@@ -13,20 +13,21 @@ from ...signals.usable import copy_usable
 from . import exciser
 from .audit import Hearing, Transients
 from .bands import cancel_bands
+from .coast import coast
 from .combs import find_comb
 from .description import Interferer, describe
-from .follow import coast, follow
+from .follow import follow
 from .humps import Band, find_humps
 from .impulses import silence_impulses
 from .lines import SEARCHED, foreign_lines, phasors
-from .search import Background, Lines, Search, background
-from .steady import SETTLED, settle
+from .search import Background, Search, background
+from .steady import settle
 from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, Survey, survey
 from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .watch import Watch
 from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, make_space, set_offset
 
-LONGEST_PAUSE = 512  # hops between two surveys. One costs as much as watching a hundred
+LONGEST_PAUSE = 1024  # hops between two surveys. One costs as much as watching two hundred
 DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows or the audit is undecided
 EXCISING_PAUSE = 64  # the same, while the exciser needs to know the signal's spectrum
 PATIENCE = 32  # surveys for which a wide signal that has paused is waited for
@@ -60,7 +61,7 @@ class NarrowbandCanceller(StreamCanceller):
 
     def _learn_afresh(self) -> None:
         self._tracks, self._bands = np.zeros(0, TRACK), list[Band]()
-        self._repetition, self._transients = Repetition(self._real, self._fft_len), Transients()
+        self._repetition, self._transients = Repetition(self._fft_len), Transients()
         self._density = np.zeros(0, np.float32)  # the signal's, as the exciser needs it
         self._watch = Watch()
         self._search = Search()
@@ -124,11 +125,10 @@ class NarrowbandCanceller(StreamCanceller):
             out.imag = 0
 
     def _coast(self, windows: np.ndarray, out: np.ndarray) -> None:
-        """The least that is done: steady lines are predicted, and the exciser deals with the rest."""
-        is_unsteady = self._bands or np.any(self._tracks["loop"]["memory"] < SETTLED)
-        height = exciser.HEIGHTS[0] if is_unsteady else self._transients.height
+        """The least that is done: steady lines are left to their loops, and the exciser deals with the rest."""
+        height = exciser.HEIGHTS[0] if self._bands else self._transients.height
         if len(self._tracks):
-            coast(self._tracks, np.empty(BLOCK, np.complex64), out)
+            coast(windows[KEPT:], self._tracks, self._signal.floor, np.empty(BLOCK, np.complex64), out)
         if height < np.inf:
             span = windows[None, KEPT - exciser.CONTEXT : KEPT + out.size + exciser.CONTEXT]
             left = span - span.mean()
@@ -162,6 +162,8 @@ class NarrowbandCanceller(StreamCanceller):
     def _plan_survey(self, age: int) -> None:
         longest = DOUBTFUL_PAUSE if self._doubtful_surveys or self._transients.is_in_doubt else LONGEST_PAUSE
         longest = min(longest, EXCISING_PAUSE) if self._transients.height < np.inf else longest
+        if self._symbol_len:  # no more is to be learnt before a whole survey's samples are in
+            self._pause = max(self._pause, LONGEST // HOP)
         self._next_survey = age + min(self._pause, longest)
         self._pause = min(max(2 * self._pause, LONGEST // HOP), longest)
         self._search.charge(age)
@@ -193,7 +195,7 @@ class NarrowbandCanceller(StreamCanceller):
         """`centre` is the sample of the history that the next hop's CENTRE falls on, unless both end together."""
         centre = len(history) - WINDOW + CENTRE if centre is None else centre
         found = survey(history)
-        hearing = Hearing(found, self._repetition, self._real)
+        hearing = Hearing(found, self._repetition, self._real, self._symbol_len)
         self._density = hearing.density
         if hearing.prefixes or not self._repetition.lags:
             self._symbol_len = min((prefix.lag for prefix in hearing.prefixes), default=0.0)

@@ -10,6 +10,13 @@ class Comb(NamedTuple):
     spacing: float
 
 
+def _line_through(places: np.ndarray, frequencies: np.ndarray) -> tuple[float, float]:
+    """(the slope, the value at place zero), by least squares."""
+    middle = places.sum() / len(places)
+    slope = float((places - middle) @ frequencies / ((places - middle) @ (places - middle)))
+    return slope, float(frequencies.sum() / len(places) - slope * middle)
+
+
 def find_comb(frequencies: np.ndarray, tolerance: float) -> Comb | None:
     """The most lines, five at least, that lie on an even grid and fill a third of it."""
     if len(frequencies) < 5:
@@ -23,7 +30,7 @@ def find_comb(frequencies: np.ndarray, tolerance: float) -> Comb | None:
             places = np.rint((frequencies - origin) / max(spacing, tolerance))
             on_grid = (np.abs(frequencies - origin - places * spacing) < 1.5 * tolerance) & (np.abs(places) <= reach)
             if len(set(places[on_grid].tolist())) > 1:
-                spacing, origin = np.polyfit(places[on_grid], frequencies[on_grid], 1)
+                spacing, origin = _line_through(places[on_grid], frequencies[on_grid])
         members = np.flatnonzero(on_grid)
         fills = support[index] > 1 and len(members) >= 5 and 3 * len(members) > np.ptp(places[members])
         if fills and (best is None or len(members) > len(best.members)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...recovery.jit import kernel
-from .tracks import add_settled, advance, cancel_window, signal_taken
+from .tracks import advance, cancel_window, signal_taken
 from .watch import raises_alarm
 from .window import HOP, WINDOW
 
@@ -27,12 +27,3 @@ def follow(samples: np.ndarray, spectra: np.ndarray, model: tuple, work: tuple, 
             if advance(tracks):
                 return hop + 1, False, taken
     return len(out), False, taken
-
-
-@kernel
-def coast(tracks: np.ndarray, space: np.ndarray, out: np.ndarray) -> None:
-    """Fill hops with what the settled tracks predict, which takes no look at the samples."""
-    for hop in range(len(out)):
-        for track in tracks:
-            add_settled(track, space, out[hop])
-        advance(tracks)

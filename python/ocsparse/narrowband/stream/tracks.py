@@ -318,23 +318,6 @@ def cancel_window(
 
 
 @step
-def add_settled(track: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
-    """Add a hop of the track as its loop predicts it, if that is settled. `block` is work space."""
-    loop = track["loop"]
-    if not is_settled(loop):
-        return
-    value, turn = 1 + 0j, cmath.exp(1j * loop["turn"] / HOP)
-    for i in range(BLOCK):
-        block[i], value = value, value * turn
-    start = loop["phasor"] * cmath.exp(-0.5j * loop["turn"])
-    for k in range(HOP // BLOCK):
-        part, factor = out[k * BLOCK :], np.complex64(start)
-        for i in range(BLOCK):
-            part[i] += factor * block[i]
-        start *= value
-
-
-@step
 def advance(tracks: np.ndarray) -> bool:
     """Move the tracks on by a hop. Returns whether any has ended."""
     ended = False
