@@ -32,7 +32,7 @@ class Cleaner:
         real: bool = False,
         reports: bool = False,
     ) -> None:
-        self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads), live=True)
+        self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads))
         self._real, self._reports = real, reports
         self._pace, self._verdict = Pace(), Verdict(real, live=True)
         self.names = [stage.name for stage in self._stages]

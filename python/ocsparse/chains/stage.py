@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..impulses.stream.canceller import ImpulseCanceller, LiveImpulseCanceller
+from ..impulses.stream.canceller import ImpulseCanceller
 from ..narrowband.stream.canceller import NarrowbandCanceller
 from ..narrowband.stream.description import Interferer
 from ..signals.layout import OfdmLayout
@@ -68,9 +68,8 @@ class Stage:
 
 
 def make_stages(
-    layout: OfdmLayout | str | None, narrowband: bool, impulses: bool, real: bool, threads: int, live: bool = False
+    layout: OfdmLayout | str | None, narrowband: bool, impulses: bool, real: bool, threads: int
 ) -> list[Stage]:
     """Tones go first, since they would hide the impulses' level and guard band."""
     stages = [Stage("narrowband", NarrowbandCanceller(layout, real=real))] if narrowband else []
-    kind = LiveImpulseCanceller if live else ImpulseCanceller
-    return stages + ([Stage("impulses", kind(layout, threads=threads, real=real))] if impulses else [])
+    return stages + ([Stage("impulses", ImpulseCanceller(layout, threads=threads, real=real))] if impulses else [])

@@ -5,6 +5,7 @@ import numpy as np
 from ..recovery.jit import kernel
 from .levels import BLOCK, STRETCH, Levels, LevelTracker
 from .prefix import find_prefixes
+from .recurrence import recurs
 from .repetition import LOOK, Repetition
 from .twins import LAG, MEMORY, SPAN, Verdict, find_twins, judge, judge_edges
 from .view import View
@@ -104,6 +105,9 @@ class WantedSignal:
 
     def judge(self, twins: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> Verdict:
         return judge(twins, lengths, self._lags, weights)
+
+    def recurs(self, peaks: np.ndarray) -> np.ndarray:
+        return recurs(self._ring, peaks)
 
     def judge_edges(self, times: np.ndarray, limits: np.ndarray, weights: np.ndarray, now: int) -> Verdict:
         """How far each class of these times lies between two symbols."""

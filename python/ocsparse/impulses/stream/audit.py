@@ -21,6 +21,7 @@ MEMORY, LONG_MEMORY = 2**20, 2**24  # samples: for rates, and for what rare even
 DECISIVE = 30.0  # nats, past which evidence is not counted
 KEPT = 64  # the latest events of each class, which are audited
 AUDITED_LEN = 2**13  # samples of those, at most
+COMPARED = 64  # the latest strong events, which are compared with one another
 DOUBT = 3.0  # nats that a class must show before any of it goes
 # Nats for a tall event with no twin. A signal has such peaks only where its data repeat, and then they come again.
 LONE_PEAK = 2.0
@@ -49,7 +50,7 @@ class Audit:
         self._next_audit, self._has_source = 0, False
         # Tall events with no twin, less those with one: among the latest, and among those too old to audit again.
         self._recent_lone_peaks = self._lone_peaks = 0.0
-        self.rates, self.foreign = LEAST_RATES, _PROVED.astype(float)
+        self.rates, self.foreign = LEAST_RATES, 1.0 * (_PROVED & (np.arange(SIZES) > WEAK))  # as no header is
         self.symbol_len = 0
         self.is_calm = True  # whether nothing but a strong event would be taken out
 
@@ -128,6 +129,16 @@ class Audit:
         self._are_no_edges = verdict.foreign[-1] > EDGELESS and not verdict.own.any()
         return verdict.own[:-1].reshape(KINDS, SIZES) * (np.arange(SIZES) <= WEAK)
 
+    def _audit_recurrence(self, events: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(which events come again after the same signal, how far each class is therefore the signal's own)."""
+        strong = np.flatnonzero(events["size"] >= WEAK)
+        strong = strong[np.argsort(events["time"][strong], kind="stable")[-COMPARED:]]
+        recurs = np.zeros(len(events), bool)
+        if len(strong) > 1:
+            recurs[strong] = self._signal.recurs((events["time"] + events["peak"] - events["first"])[strong])
+        share = weights @ recurs / (weights[:, strong].sum(axis=1) + 0.5)  # one or two may do so by chance
+        return recurs, np.clip(10 * share - 3, 0, 1).reshape(KINDS, SIZES) * _IS_STRONG
+
     def _audit(self, now: int) -> None:
         """Renew the verdict on each class that has events."""
         events = self._latest
@@ -138,13 +149,14 @@ class Audit:
         verdict = self._signal.judge(twins, lengths, weights)
         own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
         own[:, _IS_STRONG] = np.clip(4 * own[:, _IS_STRONG] - 1.5, 0, 1)  # half of a tall event would help no receiver
-        own = np.maximum(own, self._audit_edges(events, weights, now))
+        recurs, recurring = self._audit_recurrence(events, weights)
+        own = np.maximum.reduce([own, recurring, self._audit_edges(events, weights, now)])
         is_seen = self._is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
         # A signal's tall peaks may come in another kind than before, when the level or the spectrum has moved.
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
         self.own, self._evidence = np.where(is_seen, own, unseen), np.where(is_seen, evidence, self._evidence)
         is_tall = events["kind"] == TALL
-        events["lone_peak"] = is_tall & ~np.any(twins["largest"] > TWINNED, axis=1)
+        events["lone_peak"] = is_tall & ~recurs & ~np.any(twins["largest"] > TWINNED, axis=1)
         # Carriers that line up make a narrow peak, so one burst that is no symbol says as much as two peaks.
         is_burst = (lengths > NARROW_PEAK) & (2 * lengths < self.symbol_len)
         self._recent_lone_peaks = float((1.0 + is_burst) @ (2.0 * events["lone_peak"] - is_tall))

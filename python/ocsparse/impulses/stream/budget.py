@@ -7,7 +7,6 @@ the solves of bursts in crowded rows, the engine's depth, and last the engine it
 from .rows import ROW
 
 WORK_A_HOP = 470_000  # on average; with the passes that every hop gets, about nine times the cost of rare impulses
-LIVE_SHARE = 0.25  # of that, on a live stream, which then keeps up with an RTL-SDR whatever strikes it
 LEAST, FIRST, MOST = 20_000, 400_000, 12_000_000  # for one row. The first is low since a start is busy with learning
 # What a support scored, a column set up, and a sample of an envelope are worth, by their measured time.
 SUPPORT_WORK, COLUMN_WORK, CHAIN_WORK = 23, 18, 250
@@ -30,17 +29,14 @@ def searched_samples(budget: int) -> int:
 
 
 class Budget:
-    def __init__(self, share: float = 1.0) -> None:
-        self._a_hop, self._first = share * WORK_A_HOP, round(share * FIRST)
-        self.of_a_row, self.is_moving = self._first, False
+    def __init__(self) -> None:
+        self.of_a_row, self.is_moving = FIRST, False
 
     def update(self, work: int, hops: int) -> None:
         """Near the bound the steps are small, lest they swing. Far over it, work falls more slowly than the budget."""
         if hops >= SHORTEST_TRIAL:
-            load = work / hops / self._a_hop
+            load = work / hops / WORK_A_HOP
             cut = load**2 if load > FAR_OVER else max(load**0.7, 0.25)
             self.of_a_row = int(min(max(self.of_a_row / cut, LEAST), MOST))
-            is_starved = (
-                load < 1 / FAR_OVER and self.of_a_row < self._first
-            )  # it was cut too far, and must not stay there
+            is_starved = load < 1 / FAR_OVER and self.of_a_row < FIRST  # it was cut too far, and must not stay there
             self.is_moving = is_starved or (load > FAR_OVER and self.of_a_row > LEAST)

@@ -12,7 +12,7 @@ from ...signals.stream import Effort, StreamCanceller, flat_numbers
 from ...signals.twins import MEMORY
 from ...signals.wanted import WantedSignal
 from .audit import Audit
-from .budget import LIVE_SHARE, Budget
+from .budget import Budget
 from .floor import blank
 from .hops import CONTEXT, HEADROOM, Hops, cut_rows, paste_rows
 from .model import SourceModel
@@ -49,7 +49,6 @@ class ImpulseCanceller(StreamCanceller):
     """
 
     hop, past, future = HOP, CONTEXT, CONTEXT
-    _work_share = 1.0
 
     def __init__(self, layout: OfdmLayout | str | None = None, *, threads: int = 1, real: bool = False) -> None:
         self.threads = checks.thread_count(threads)
@@ -61,7 +60,7 @@ class ImpulseCanceller(StreamCanceller):
     def _learn_afresh(self) -> None:
         self._signal = WantedSignal(HOP, CONTEXT, self._real, self._fft_len)
         self._candidates = np.zeros(MEMORY, np.complex64)  # a ring of every estimate, whether taken out or not
-        self._source = SourceModel(Audit(self._signal, self._candidates), Budget(self._work_share))
+        self._source = SourceModel(Audit(self._signal, self._candidates), Budget())
         self._spectra: dict[int, Spectrum] = {}  # by class of level: frames differ from gaps, and strong from weak
         self._searches: dict[int, Search] = {}
         self._renewed: set[int] = set()  # the classes whose search is that of this epoch
@@ -221,9 +220,3 @@ class ImpulseCanceller(StreamCanceller):
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
         self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest)
-
-
-class LiveImpulseCanceller(ImpulseCanceller):
-    """The same under a tighter bound on its work, since a radio does not wait."""
-
-    _work_share = LIVE_SHARE

@@ -7,8 +7,8 @@ from ...recovery.arithmetic import power, under_log
 from ...recovery.jit import kernel, step
 from ...signals.fourier import powers_of
 
-LENGTH, STRIDE = 256, 128  # of a frame, in samples: a Bluetooth packet fills a few
-CONTEXT = LENGTH + STRIDE  # samples on each side of those that are cleaned
+LENGTH, STRIDE = 256, 64  # of a frame, in samples: a Bluetooth packet fills a few
+CONTEXT = LENGTH + 2 * STRIDE  # samples on each side of those that are cleaned
 GROUPS = 32  # across the band, in which the signal is measured
 HEIGHTS = 10.0, 40.0, 160.0  # of nine cells over the signal's, from which they may go. Noise is under the first
 REACH = 3  # bins around such cells that go with them, as far as they stand out
@@ -59,7 +59,7 @@ def _measure(spectrum: np.ndarray, density: np.ndarray, top: float, heights: np.
 def _smooth(heights: np.ndarray, frame: int, out: np.ndarray, sums: np.ndarray) -> bool:
     """The mean of the nine cells around each of a frame's. Returns whether something narrow stands out."""
     for k in range(LENGTH):
-        sums[k + 1] = np.float32(0.5) * (heights[frame - 1, k] + heights[frame + 1, k]) + 2 * heights[frame, k]
+        sums[k + 1] = heights[frame - 1, k] + heights[frame, k] + heights[frame + 1, k]
     sums[0], sums[LENGTH + 1] = sums[LENGTH], sums[1]
     total = squares = np.float32(0)
     for k in range(LENGTH):
