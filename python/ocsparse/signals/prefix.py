@@ -205,7 +205,7 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     smoothed = uniform_filter1d(shared, span), uniform_filter1d(powers, span)
     weights = _weights(*smoothed, period, span * bandwidth)
     weights[-lag - span :] = 0
-    if np.mean(weights > 0) > 1 - 1 / PERIODS[1] + span / period:
+    if weights.mean() ** 2 > (1 - 1 / PERIODS[1] + span / period) * np.mean(weights**2):  # too much repeats
         return None
     if weights @ shared <= CONFIRMED * np.linalg.norm(weights * powers) / np.sqrt(3 * bandwidth):
         return None

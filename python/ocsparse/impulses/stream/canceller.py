@@ -20,7 +20,7 @@ from .rows import HOP, MARGIN, ROW
 from .search import Search
 
 KEPT = slice(MARGIN, ROW - MARGIN)
-FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt
+FIRST_EPOCH, LONGEST_EPOCH = 2, 256  # hops between two updates of what is learnt
 SHORTEST_EPOCH = 11  # after the first: an update costs as much as searching that many hops
 YOUNG_EPOCH = 32  # the longest at first, and while the pulse or the budget still moves
 SHARE = 64  # hops that a thread takes at once, which stay in its cache
@@ -68,7 +68,7 @@ class ImpulseCanceller(StreamCanceller):
         self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
         self._filler: float | None = None  # the frequency in the guard band at which holes are filled
         self._flatness = 1.0  # until the signal has been seen, nothing is known to be empty
-        self._epoch = self._left = FIRST_EPOCH
+        self._epoch = self._left = 1  # little is taken out before the first audit
         self._age = 0  # hops in the epochs so far
         self._startles = 0  # startling hops in this epoch
         self._patience = PATIENCE  # how many will end it
@@ -219,4 +219,4 @@ class ImpulseCanceller(StreamCanceller):
         longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH and not changing else YOUNG_EPOCH
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
-        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest)
+        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest if self._age > 1 else FIRST_EPOCH)

@@ -199,7 +199,8 @@ class NarrowbandCanceller(StreamCanceller):
         self._density = hearing.density
         if hearing.prefixes or not self._repetition.lags:
             self._symbol_len = min((prefix.lag for prefix in hearing.prefixes), default=0.0)
-        is_wide = found.is_level and (found.has_guard or any(prefix.bandwidth > 0.5 for prefix in hearing.prefixes))
+        fills_band = any(prefix.bandwidth * (1 + self._real) > 0.5 for prefix in hearing.prefixes)
+        is_wide = found.is_level and (found.has_guard or fills_band)
         self._doubtful_surveys = 0 if is_wide else self._doubtful_surveys + 1
         signal = self._signal = background(found, self._symbol_len, self._carriers)
         self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
