@@ -31,6 +31,11 @@ def run(*chain, also=(), graph=None, most_items=10_000_000, seconds=120):
     return chain[-1]
 
 
+def through(block, samples):
+    """What a block makes of complex samples."""
+    return np.array(run(blocks.vector_source_c(samples), block, blocks.vector_sink_c()).data(), np.complex64)
+
+
 def transmit(packets, gap=400, **options):
     """The stock transmitter's frames for these rows of bytes, with idle gaps, at power 1."""
     tagger = blocks.stream_to_tagged_stream(1, 1, packets.shape[1], "packet_length")

@@ -1,11 +1,12 @@
 """Both stream cancellers on narrowband interference, alone and with impulses, beside an FFT exciser."""
 
 import numpy as np
-from gnuradio.ocsparse.chains.clean import clean_chunks
+from gnuradio import ocsparse
 from scipy import signal
 
 from . import signals as s
 from .harness import arguments, markdown, on_all_cores, write_page
+from .simple_cures import excisions
 
 
 def _comb(rng, count, lines):
@@ -32,17 +33,7 @@ INTERFERERS = {  # each of power 1 while it is on
 
 
 def clean(samples, layout=None):
-    return np.concatenate([piece.samples for piece in clean_chunks([samples.astype(np.complex64)], layout)])
-
-
-def excisions(samples):
-    """The samples with the bins of a short-time FFT zeroed where they stand out, for several lengths and thresholds."""
-    for length in (256, 2048, 16384):
-        spectra = signal.stft(samples, nperseg=length, return_onesided=False)[2]
-        powers = np.abs(spectra) ** 2
-        for threshold in (6, 12):
-            kept = spectra * (powers < threshold * np.quantile(powers, 0.7))
-            yield signal.istft(kept, nperseg=length, input_onesided=False)[1][: len(samples)]
+    return ocsparse.clean(samples.astype(np.complex64), layout).cleaned
 
 
 def compare(name, count, seed=11):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import signal
+from scipy.ndimage import maximum_filter1d
 
 
 def blank(samples, threshold):
@@ -25,3 +26,19 @@ def notches(samples, frequency):
     """The samples behind one-pole notches of several widths, at the true frequency in cycles a sample."""
     zero = np.exp(2j * np.pi * frequency)
     return [signal.lfilter([1, -zero], [1, -radius * zero], samples) for radius in (0.98, 0.995, 0.999)]
+
+
+def wide_blankers(samples, spans=(5, 33)):
+    """The samples behind blankers that also take the neighbours of a peak, for a signal of power 1."""
+    return [np.where(maximum_filter1d(np.abs(samples), span) < 3, samples, 0) for span in spans]
+
+
+def excisions(samples, lengths=(256, 2048, 16384)):
+    """The samples with the bins of a short-time FFT zeroed where they stand out, for several lengths and thresholds."""
+    one_sided = np.isrealobj(samples)
+    for length in lengths:
+        spectra = signal.stft(samples, nperseg=length, return_onesided=one_sided)[2]
+        powers = np.abs(spectra) ** 2
+        for threshold in (6, 12):
+            kept = spectra * (powers < threshold * np.quantile(powers, 0.7))
+            yield signal.istft(kept, nperseg=length, input_onesided=one_sided)[1][: len(samples)]

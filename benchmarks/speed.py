@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 from gnuradio import blocks, digital, ocsparse
-from gnuradio.ocsparse.chains.clean import clean_chunks
-from gnuradio.ocsparse.cli.job import CHUNK
+from gnuradio.ocsparse.chains.clean import CHUNK, clean_chunks
 from gnuradio.ocsparse.recovery.jit import serial_blas
 
 from . import links, rivals, signals

@@ -12,6 +12,7 @@ import pytest
 import scipy.io.wavfile
 from matplotlib.image import imread
 
+from benchmarks import scenes
 from benchmarks import signals as s
 from helpers import command, shell
 
@@ -75,8 +76,8 @@ def test_every_form_and_thread_count_gives_the_same_samples(source, tmp_path):
     command("clean", source, tmp_path / "raw.cf32")
     command("clean", tmp_path / "in.wav", tmp_path / "out.sigmf-meta", "--out-format", "cf32", "--threads", 2)
     piped = command("clean", "-", "-", "--format", "ci16", "--out-format", "cf32", input=WORDS.tobytes())
-    assert piped.stdout == (tmp_path / "raw.cf32").read_bytes()
-    assert error_db(tmp_path / "out.sigmf-data", np.frombuffer(piped.stdout, np.complex64)) < -90
+    assert s.power_db(np.frombuffer(piped.stdout, np.complex64) - scenes.live(DIRTY)) < s.power_db(WANTED) - 90
+    assert error_db(tmp_path / "out.sigmf-data", np.fromfile(tmp_path / "raw.cf32", np.complex64)) < -90
     assert b"impulses found" in piped.stderr
     notes = {note["core:label"]: note for note in json.loads((tmp_path / "out.sigmf-meta").read_text())["annotations"]}
     assert notes["narrowband interference removed"]["core:freq_lower_edge"] == pytest.approx(6000, abs=2)

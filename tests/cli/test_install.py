@@ -81,6 +81,22 @@ def test_cmake_with_debians_packages_alone(project, tmp_path, rng):
     assert list((tmp_path / "home" / "cache").rglob("*.nbc"))
 
 
+@pytest.mark.conda
+def test_a_conda_forge_environment(project, tmp_path):
+    """Needs `micromamba`. CONDA_TEST_ENV names an environment that already has GNU Radio, to save the download."""
+    prefix = Path(os.environ.get("CONDA_TEST_ENV", tmp_path / "conda"))
+    if not prefix.exists():
+        packages = "python=3.10", "gnuradio-core", "gnuradio-grc", "numba", "scipy", "pip"
+        shell("micromamba", "create", "-qy", "-p", prefix, "-c", "conda-forge", *packages)
+    active = {"HOME": tmp_path / "home", "CONDA_PREFIX": prefix, "PATH": f"{prefix / 'bin'}:{os.environ['PATH']}"}
+    assert "GRC_BLOCKS_PATH" not in os.environ
+    shell(prefix / "bin/python", "-m", "pip", "install", "-q", f"git+{project.as_uri()}")
+    shell(prefix / "bin/ocsparse", "install-grc", env=active)
+    assert "FAULT" not in shell(prefix / "bin/ocsparse", "doctor", env=active)
+    shell(prefix / "bin/grcc", "-o", tmp_path, ROOT / "examples" / "clean_file.grc", env=active)
+    assert "ocsparse.canceller_cc" in (tmp_path / "clean_file.py").read_text()
+
+
 def test_doctor_names_a_numpy_mismatch_and_a_wrong_interpreter(tmp_path):
     """This interpreter alone is given a NumPy of another major version, which GNU Radio cannot load."""
     (tmp_path / "sitecustomize.py").write_text(

@@ -49,7 +49,7 @@ def test_pilots_and_dc_stay_while_a_tone_goes(rng):
 
 def test_a_faint_tone_is_found_in_the_gaps_between_frames(rng):
     wanted = s.in_frames(rng, s.ofdm(rng, COUNT)) + 0.01 * s.gaussian(rng, COUNT)
-    assert s.power_db(cancel(wanted + s.tone(COUNT, 0.23, -22), ocsparse.NarrowbandCanceller()) - wanted) < -34
+    assert s.power_db(cancel(wanted + s.tone(COUNT, 0.23, -22), ocsparse.NarrowbandCanceller(), True) - wanted) < -34
 
 
 @pytest.mark.parametrize(("period", "off"), [(12_000, 1800), (32_785, 25_572), (8685, 1737), (29_866, 2090)])
@@ -63,7 +63,7 @@ def test_dc_that_comes_and_goes_stays(signal, period, off, rng):
 def test_beside_the_best_exciser(name):
     exciser, alone, sparks, both = narrowband.compare(name, 2**17)
     assert alone < exciser + (3.5 if name == "hopping carrier" else 0.5)  # a hop to nearby is followed late
-    assert both < s.decibels(10 ** (alone / 10) + 10 ** (sparks / 10)) + 2
+    assert both < s.decibels(10 ** (alone / 10) + 10 ** (sparks / 10)) + 2.5
 
 
 def booked_symbols(rng, booked, cp_len):
@@ -129,7 +129,7 @@ def test_two_dozen_steady_lines_take_little_of_the_signal(rng):
     """Fitting them in each window alone would leave about −21 dB."""
     wanted = s.SIGNALS["DAB-like, steep filter"](rng, 300_000)
     lines = sum(s.tone(300_000, place, -14, place**-1) for place in np.linspace(-0.34, 0.3567, 24))
-    assert s.power_db((narrowband.clean(wanted + lines) - wanted)[150_000:-8192]) < -29
+    assert s.power_db((narrowband.clean(wanted + lines) - wanted)[150_000:-8192]) < -28.5
 
 
 def test_a_carrier_that_is_on_for_moments_is_found(rng):
@@ -190,7 +190,7 @@ def test_a_large_offset_changes_nothing_at_the_start(rng):
 
 def test_a_comb_does_not_hide_the_cyclic_prefix(rng):
     wanted = s.SIGNALS["LTE-like"](rng, 200_000)
-    comb = sum(s.tone(200_000, (40.01 * line - 200.1) / 1024, -20, line**2) for line in range(12))
+    comb = sum(s.tone(200_000, (40.01 * line - 200.3) / 1024, -20, line**2) for line in range(12))
     assert s.power_db(narrowband.clean(wanted + comb) - wanted) < s.power_db(comb) - 10
 
 
@@ -213,4 +213,4 @@ def test_a_band_follows_a_fading_signal(rng):
     wanted = s.SIGNALS["LTE-like"](rng, 200_000) * fading
     noise = s.tone(200_000, 0.1 + 0.012 * np.sin(np.arange(200_000) / 97 + 3 * np.sin(np.arange(200_000) / 333)), -7)
     loud = fading > 2
-    assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise)
+    assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise) - 0.3

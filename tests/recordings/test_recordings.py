@@ -164,8 +164,7 @@ def test_unusual_wav_files(form, tmp_path):
 
 
 def test_output_over_4_gb_becomes_rf64(tmp_path):
-    header = wav.header(parse_format("ci16"), 1e6, 2**31, b"")
-    assert len(header) == len(wav.header(parse_format("ci16"), 1e6, 0, b""))
+    header = wav.frame(parse_format("ci16"), 1e6, 2**31, b"")[0]
     with (tmp_path / "big.wav").open("wb") as file:
         file.write(header)
         file.truncate(len(header) + 2**33)

@@ -1,7 +1,7 @@
 """The audit of peaks that belong to a frame's format, such as a header's, and so always miss the cyclic prefix.
 
-Their twins lie in other frames, which need keep no time. An impulse knows nothing of the signal before it, so two events
-that follow the same samples are the signal's own.
+Their twins lie in other frames, which need keep no time. An impulse knows nothing of the signal before it, so two
+events that follow the same samples are the signal's own.
 """
 
 import numpy as np

@@ -22,6 +22,7 @@ DECISIVE = 30.0  # nats, past which evidence is not counted
 KEPT = 64  # the latest events of each class, which are audited
 AUDITED_LEN = 2**13  # samples of those, at most
 COMPARED = 64  # the latest strong events, which are compared with one another
+UNSETTLED = 2048  # samples within which the spectrum may be a gap's, so that a header's peak seems to fill a guard band
 DOUBT = 3.0  # nats that a class must show before any of it goes
 # Nats for a tall event with no twin. A signal has such peaks only where its data repeat, and then they come again.
 LONE_PEAK = 2.0
@@ -32,7 +33,11 @@ EDGELESS = 12.0  # nats that weak events are no edges of symbols
 WEAK_SOURCE = 4e-4  # their rate from which they then make a source by themselves. Frames click less often
 
 _IS_STRONG = np.arange(SIZES) >= WEAK
+_SAYS = np.clip(
+    np.arange(SIZES) - WEAK + 1, 0, 2
+)  # for a source. No header of a frame comes near the second strong size
 _PROVED = np.outer(np.arange(KINDS) == SHOWN, np.ones(SIZES, bool))
+_PROVED_AT_ONCE = _PROVED & (np.arange(SIZES) > WEAK)
 _NEIGHBOURS = np.kron(np.eye(KINDS), np.eye(SIZES) + 0.5 * (np.eye(SIZES, k=1) + np.eye(SIZES, k=-1)))
 
 
@@ -50,7 +55,7 @@ class Audit:
         self._next_audit, self._has_source = 0, False
         # Tall events with no twin, less those with one: among the latest, and among those too old to audit again.
         self._recent_lone_peaks = self._lone_peaks = 0.0
-        self.rates, self.foreign = LEAST_RATES, 1.0 * (_PROVED & (np.arange(SIZES) > WEAK))  # as no header is
+        self.rates, self.foreign = LEAST_RATES, _PROVED_AT_ONCE.astype(float)
         self.symbol_len = 0
         self.is_calm = True  # whether nothing but a strong event would be taken out
 
@@ -75,9 +80,9 @@ class Audit:
         if now >= self._next_audit or has_news or may_be_source:
             self._audit(now)
             self._next_audit = now + min(now // 2, AUDITED)
-        odds = self._evidence - DOUBT + 2 * DOUBT * _PROVED
+        odds = self._evidence - DOUBT + 2 * DOUBT * (_PROVED if now > UNSETTLED else _PROVED_AT_ONCE)
         odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
-        self._has_source = np.sum((self._counts * self._shares(odds))[:, _IS_STRONG]) > SOURCE
+        self._has_source = np.sum(self._counts * self._shares(odds) * _SAYS) > SOURCE
         self._has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
         odds[:CLICK] += 2 * DOUBT * self._has_source
         self.foreign = self._shares(odds)

@@ -1,0 +1,74 @@
+"""Files that could go wrong in silence."""
+
+import gzip
+import json
+import os
+import zipfile
+
+import numpy as np
+import pytest
+
+from benchmarks import signals as s
+from helpers import command
+
+SAMPLES = (0.1 * s.ofdm(np.random.default_rng(0), 5000)).astype(np.complex64)
+AS_IS = ("--no-impulses",)  # a clean signal then passes unchanged
+
+
+@pytest.fixture
+def source(tmp_path):
+    SAMPLES.tofile(tmp_path / "in.cf32")
+    return tmp_path / "in.cf32"
+
+
+def test_an_input_that_comes_through_a_redirection_is_not_replaced(source):
+    with source.open("rb") as stdin:
+        assert command("clean", "-", source, "--force", "--format", "cf32", stdin=stdin).returncode
+    assert source.read_bytes() == SAMPLES.tobytes()
+
+
+def test_no_summary_joins_the_samples_on_standard_output(source):
+    assert command("clean", source, "/dev/stdout", *AS_IS).stdout == SAMPLES.tobytes()
+
+
+def test_a_new_format_gets_its_own_ending(source, tmp_path):
+    command("clean", source, "--out-dir", tmp_path / "out", "--out-format", "ci16", *AS_IS)
+    assert [path.suffix for path in (tmp_path / "out").iterdir()] == [".ci16"]
+
+
+def test_samples_that_round_to_nothing_give_a_warning(source, tmp_path):
+    (1e-3 * SAMPLES).tofile(source)
+    assert json.loads(command("clean", source, tmp_path / "out.ci8", "--json", *AS_IS).stdout)["warnings"]
+
+
+def test_a_wav_file_has_the_plain_header(source, tmp_path):
+    command("clean", source, tmp_path / "out.wav", "--rate", "48000", "--out-format", "ci16", *AS_IS)
+    header = (tmp_path / "out.wav").read_bytes()
+    assert (header[12:16], header[36:40]) == (b"fmt ", b"data")
+
+
+def test_sigmf_in_a_zip_is_read_and_damage_is_named(source, tmp_path):
+    command("clean", source, tmp_path / "a.sigmf-meta", "--rate", "1e6", *AS_IS)
+    with zipfile.ZipFile(tmp_path / "a.sigmf.zip", "w") as archive:
+        for name in ("a.sigmf-meta", "a.sigmf-data"):
+            archive.write(tmp_path / name, f"a/{name}")
+    assert command("clean", tmp_path / "a.sigmf.zip", "-", "--out-format", "cf32", *AS_IS).stdout == SAMPLES.tobytes()
+    meta = json.loads((tmp_path / "a.sigmf-meta").read_text())
+    meta["global"]["core:sha512"] = 128 * "0"
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps(meta))
+    assert b"sha512" in command("inspect", tmp_path / "a.sigmf-meta").stderr
+
+
+def test_an_archive_whose_crc_fails_is_named(source, tmp_path):
+    command("clean", source, tmp_path / "a.sigmf", "--rate", "1e6", *AS_IS)
+    packed = bytearray(gzip.compress((tmp_path / "a.sigmf").read_bytes()))
+    packed[-6] ^= 1
+    (tmp_path / "a.sigmf.gz").write_bytes(packed)
+    assert b"CRC" in command("inspect", tmp_path / "a.sigmf.gz").stderr
+
+
+def test_a_symlink_loop_does_not_stop_a_batch(source, tmp_path):
+    os.symlink("loop.cf32", tmp_path / "loop.cf32")
+    done = command("clean", tmp_path / "loop.cf32", source, "--out-dir", tmp_path / "out", "--jobs", "1", *AS_IS)
+    assert done.returncode == 1
+    assert (tmp_path / "out" / "in.cf32").read_bytes() == SAMPLES.tobytes()

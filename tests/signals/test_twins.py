@@ -1,0 +1,45 @@
+"""The two audits, on estimates whose origin is known."""
+
+import numpy as np
+import pytest
+from gnuradio.ocsparse.signals.prefix import find_prefixes
+from gnuradio.ocsparse.signals.repetition import LOOK, Repetition
+from gnuradio.ocsparse.signals.twins import MEMORY, SPAN, find_twins
+from gnuradio.ocsparse.signals.view import View
+
+from benchmarks import signals as s
+
+
+def lags_of(samples):
+    repetition = Repetition()
+    repetition.observe(View(samples.astype(np.complex64), False))
+    return [lag.samples for lag in repetition.lags]
+
+
+@pytest.mark.parametrize(("fft_len", "cp_len", "used"), [(64, 16, 52), (1024, 72, 600), (2048, 504, 1536)])
+def test_the_fft_length_is_found_under_impulses_and_a_tone(fft_len, cp_len, used, rng):
+    dirty = s.ofdm(rng, LOOK, fft_len, cp_len, used) + s.white_impulses(rng, LOOK, 3e-3, 25) + s.tone(LOOK, 0.11)
+    assert fft_len in lags_of(dirty)
+
+
+def test_noise_and_a_tone_have_no_lag(rng):
+    assert not lags_of(s.gaussian(rng, LOOK) + s.tone(LOOK, 0.11))
+
+
+def test_twins_are_the_sums_of_their_definition(rng):
+    samples, estimates = s.gaussian(rng, 2, MEMORY).astype(np.complex64)
+    spans = np.array([(1000, 1040, np.inf), (5000, 5003, np.inf)], SPAN)
+    twins = find_twins(samples, estimates, spans, np.array([64]), (0, MEMORY))
+    for (first, stop, _), twin in zip(spans, twins[:, 0], strict=True):
+        part = estimates[first:stop]
+        both = np.vdot(part, samples[first + 64 : stop + 64]) + np.vdot(samples[first - 64 : stop - 64], part)
+        assert twin["sum"] == pytest.approx(both / np.vdot(part, part), abs=1e-4)
+
+
+def test_the_signal_cancels_on_its_prefixes_and_the_noise_stays(rng):
+    turn = s.tone(LOOK, 0.003)
+    samples = (s.ofdm(rng, LOOK, 256, 64, 200) * turn + 0.05 * s.gaussian(rng, LOOK)).astype(np.complex64)
+    (prefix,) = find_prefixes(View(samples, False), [256])
+    mismatch = prefix.mismatch(np.fft.fft(samples).astype(np.complex64))[0]
+    surest = prefix.weights >= np.quantile(prefix.weights[prefix.weights > 0], 0.7)
+    assert s.power_db(mismatch[surest]) == pytest.approx(s.decibels(2 * 0.05**2), abs=3)
