@@ -123,7 +123,7 @@ def test_mains_pulses_of_one_size_behind_a_narrow_filter(rng):
 def test_pulses_that_miss_the_guard_band_do_not_pass_for_single_samples(rng):
     wanted = 1 + 0.25 * s.lowpass(s.gaussian(rng, 100_000), 0.5)
     train = np.zeros(100_000, complex)
-    train[120 * np.arange(500) + rng.integers(40, size=500)] = 10 * np.exp(2j * np.pi * rng.random(500))
+    train[:60_000:120] = 10 * np.exp(2j * np.pi * rng.random(500))
     noise = s.lowpass(train, 0.5, taps=65)
     assert s.power_db(cancel(wanted + noise, calibrate=True) - wanted) < s.power_db(noise) - 10
 

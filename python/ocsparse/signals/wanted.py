@@ -59,6 +59,11 @@ class WantedSignal:
         """The FFT length in samples, or zero until a cyclic prefix has shown."""
         return int(min(self._lags["samples"][self._lags["is_prefix"]], default=0))
 
+    @property
+    def are_prefixes(self) -> np.ndarray:
+        """For each lag at which twins are sought."""
+        return self._lags["is_prefix"]
+
     def rewind(self) -> None:
         self._levels.rewind()
         self.began = self.now

@@ -141,8 +141,8 @@ class Audit:
         recurs = np.zeros(len(events), bool)
         if len(strong) > 1:
             recurs[strong] = self._signal.recurs((events["time"] + events["peak"] - events["first"])[strong])
-        share = weights @ recurs / (weights[:, strong].sum(axis=1) + 0.5)  # one or two may do so by chance
-        return recurs, np.clip(10 * share - 3, 0, 1).reshape(KINDS, SIZES) * _IS_STRONG
+        share = weights @ recurs / (weights[:, strong].sum(axis=1) + 0.5)  # on Wi-Fi a third can by chance
+        return recurs, np.clip(5 * share - 2.5, 0, 1).reshape(KINDS, SIZES) * _IS_STRONG
 
     def _audit(self, now: int) -> None:
         """Renew the verdict on each class that has events."""
@@ -161,7 +161,9 @@ class Audit:
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
         self.own, self._evidence = np.where(is_seen, own, unseen), np.where(is_seen, evidence, self._evidence)
         is_tall = events["kind"] == TALL
-        events["lone_peak"] = is_tall & ~recurs & ~np.any(twins["largest"] > TWINNED, axis=1)
+        # At other lags than a prefix's, the pulses of a train are one another's twins.
+        is_twinned = np.any(twins["largest"][:, self._signal.are_prefixes] > TWINNED, axis=1)
+        events["lone_peak"] = is_tall & ~recurs & ~is_twinned
         # Carriers that line up make a narrow peak, so one burst that is no symbol says as much as two peaks.
         is_burst = (lengths > NARROW_PEAK) & (2 * lengths < self.symbol_len)
         self._recent_lone_peaks = float((1.0 + is_burst) @ (2.0 * events["lone_peak"] - is_tall))
