@@ -12,6 +12,8 @@ from .harness import arguments, markdown, on_all_cores, write_page
 from .modems import dab, dvbt, shortwave
 from .narrowband import INTERFERERS
 
+WHISTLE = 0.19  # cycles a sample, amid the audio modem's carriers
+
 
 def _crashes(rng, count, spacing, decay):
     """Noise that starts at power 1 and dies away."""
@@ -47,7 +49,7 @@ DECODERS = {
     "codec2, DATAC3": (shortwave, 10, 10, {
         "50 sparks a second, at 12 dB in all": (lambda rng, n: _heard(s.white_impulses(rng, n, 1 / 160, 0), 12), False),
         "5 crashes a second, at 10 dB in all": (lambda rng, n: _heard(_crashes(rng, n, 1600, 80), 10), False),
-        "a carrier at 10 dB": (lambda rng, n: _heard(s.tone(n, 0.19), 10), True),
+        "a carrier at 10 dB": (lambda rng, n: _heard(s.tone(n, WHISTLE), 10), True),
     }),
 }  # fmt: skip
 
@@ -67,7 +69,9 @@ def delivered(decoder, case, seed):
     thermal = s.gaussian(rng, len(sent))
     quiet = sent + (10 ** (-snr_db / 20) * thermal if np.iscomplexobj(sent) else _heard(thermal, -snr_db))
     dirty = quiet + noise(rng, len(sent))
-    if is_narrowband:
+    if is_narrowband and modem is shortwave:
+        cures = [signal.lfilter(*signal.iirnotch(WHISTLE, 100, fs=1), dirty)]
+    elif is_narrowband:
         cures = list(simple_cures.excisions(dirty, (2048,)))
     else:
         cures = [simple_cures.blank(dirty, 3), *simple_cures.wide_blankers(dirty), simple_cures.limit(dirty, 1.5)]
@@ -87,7 +91,7 @@ def main():
     note = (
         f"Frames delivered in {starts} runs. Ours is `canceller_cc` or `canceller_ff`, from a cold start and told "
         "nothing. The simple cure is the best of three blankers and a clipper, which are told the signal's power, or "
-        "of two FFT excisers. Levels are over the signal's power. The DAB rows need Debian's `welle.io`."
+        "of two FFT excisers; on audio, a notch. Levels are over the signal's power. DAB needs Debian's `welle.io`."
     )
     header = ["Decoder", "Interference", "With none", "Untreated", "Simple cure", "Ours"]
     write_page(args.out, "decoders", [note, markdown(header, rows)])

@@ -5,10 +5,11 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
-from gnuradio import blocks, digital, dtv, fft
+from gnuradio import blocks, digital, dtv, fft, gr
 
 from .. import links
 
+gr.logging().set_default_level(gr.log_levels.err)  # these blocks warn of every buffer's size
 FFT_LEN, CP_LEN, CELLS, CARRIERS = 2048, 64, 1512, 1705
 POINTS, RATE = (dtv.MOD_16QAM, dtv.NH), dtv.C2_3
 REED_SOLOMON, INTERLEAVER = (2, 8, 0x11D, 255, 239, 8, 51, 8), (136, 12, 17)
