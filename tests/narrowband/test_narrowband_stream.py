@@ -63,7 +63,7 @@ def test_dc_that_comes_and_goes_stays(signal, period, off, rng):
 def test_beside_the_best_exciser(name):
     exciser, alone, sparks, both = narrowband.compare(name, 2**17)
     assert alone < exciser + (3.5 if name == "hopping carrier" else 0.5)  # a hop to nearby is followed late
-    assert both < s.decibels(10 ** (alone / 10) + 10 ** (sparks / 10)) + 2.5
+    assert both < s.decibels(10 ** (alone / 10) + 10 ** (sparks / 10)) + 2
 
 
 def booked_symbols(rng, booked, cp_len):

@@ -85,6 +85,8 @@ class Audit:
         self._has_source = np.sum(self._counts * self._shares(odds) * _SAYS) > SOURCE
         self._has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
         odds[:CLICK] += 2 * DOUBT * self._has_source
+        # A source that strikes more often than frames click makes most of what looks like a click.
+        odds[CLICK] += 2 * DOUBT * (self._has_source and self.rates[_IS_STRONG].sum() > WEAK_SOURCE)
         self.foreign = self._shares(odds)
         mix = self._counts / (self._counts.sum(axis=0) + 1e-9)
         self.is_calm = bool(self.rates @ np.sum(mix * self.foreign, axis=0) < 10 * LEAST_RATES.sum())

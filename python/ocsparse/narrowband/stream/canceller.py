@@ -106,6 +106,9 @@ class NarrowbandCanceller(StreamCanceller):
             self._survey(head[:length], np.r_[np.zeros(WINDOW, np.complex64), head[:length]][-WINDOW:], HOP // 2)
             self._tracks = self._tracks[np.abs(self._tracks["rate"]) < SWEEP / 10]
             self._next_survey = self._pause = length // HOP
+            # A keyed carrier looks like a band until a track has followed it, so it starts as none.
+            self._bands = [band for band in self._bands if not self._may_be_keyed(band, head[:length])]
+            self._reset_watch()
         self.bad_values = 0
 
     def rewind(self) -> None:
@@ -222,7 +225,19 @@ class NarrowbandCanceller(StreamCanceller):
                 self._find_lines(window)
             self._set_bands([band for band in humps if self._needs_band(band, window)])
         self._transients.update(hearing.of_heights(self._bands))
-        self._watch.reset(signal.floor, signal.least if self._is_wide else np.full(GROUPS, np.inf), self._bands)
+        self._reset_watch()
+
+    def _reset_watch(self) -> None:
+        least = self._signal.least if self._is_wide else np.full(GROUPS, np.inf)
+        self._watch.reset(self._signal.floor, least, self._bands)
+
+    @staticmethod
+    def _may_be_keyed(band: Band, samples: np.ndarray) -> bool:
+        """Whether one line has a third to four fifths of a band's power, as a duty cycle gives. That of AM has more."""
+        powers = powers_of(scipy.fft.fft(samples.astype(complex) * taper(len(samples))))
+        inside = powers[np.abs(scipy.fft.fftfreq(len(samples)) - band.centre) <= band.width / 2]
+        line = np.convolve(inside, np.ones(5)).max() if len(inside) else 0.0  # the taper spreads it
+        return bool(inside.sum() / 3 < line < 0.8 * inside.sum())
 
     def _release(self, found: Survey, share: Share) -> None:
         """End the tracks on the signal's own lines, which were started before the audit could tell."""
