@@ -9,7 +9,6 @@ from gnuradio import blocks, digital, dtv, fft, gr
 
 from .. import links
 
-gr.logging().set_default_level(gr.log_levels.err)  # these blocks warn of every buffer's size
 FFT_LEN, CP_LEN, CELLS, CARRIERS = 2048, 64, 1512, 1705
 POINTS, RATE = (dtv.MOD_16QAM, dtv.NH), dtv.C2_3
 REED_SOLOMON, INTERLEAVER = (2, 8, 0x11D, 255, 239, 8, 51, 8), (136, 12, 17)
@@ -37,6 +36,7 @@ def send(rng, frames):
 
 
 def _receive(samples, packets):
+    gr.logging().set_default_level(gr.log_levels.err)  # these blocks warn of every buffer's size
     sink = links.run(
         blocks.vector_source_c(samples.astype(np.complex64)),
         dtv.dvbt_ofdm_sym_acquisition(1, FFT_LEN, CARRIERS, CP_LEN, 30),

@@ -10,7 +10,7 @@ START = """
 import time
 import numpy as np
 from gnuradio import blocks, gr, ocsparse
-from benchmarks import links, live, signals
+from benchmarks import links, signals
 samples = signals.SIGNALS["filtered OFDM"](np.random.default_rng(0), 300_000).astype(np.complex64)
 source, sink, graph = blocks.vector_source_c(samples), blocks.vector_sink_c(), gr.top_block()
 """
@@ -35,13 +35,25 @@ links.run(*chain, also=[(source, (difference, 1))], seconds=60)
 assert len(sink.data()) == len(samples)
 """,
     "lock and unlock": """
-samples = samples[: 2**18]
-graph.connect(radio := live.Radio(samples, 3e5, len(samples)), ocsparse.canceller_cc(), sink)
+class Paused(gr.sync_block):  # since GNU Radio may drop what a source has in hand at a lock
+    def __init__(self):
+        gr.sync_block.__init__(self, "paused", None, [np.complex64])
+        self.given = self.allowed = 0
+    def work(self, inputs, outputs):
+        part = samples[self.given : self.allowed][: len(outputs[0])]
+        outputs[0][: len(part)] = part
+        self.given += len(part)
+        time.sleep(0.001)
+        return len(part) if len(part) or self.given < len(samples) else -1
+graph.connect(paused := Paused(), ocsparse.canceller_cc(), sink)
 graph.start()
-for _ in range(3):
-    time.sleep(0.15)
+for paused.allowed in (20_000, 40_000):
+    deadline = time.monotonic() + 30
+    while len(sink.data()) < paused.allowed - 5440 and time.monotonic() < deadline:
+        time.sleep(0.05)
     graph.lock()
     graph.unlock()
+paused.allowed = len(samples)
 links.finish(graph)
 assert np.abs(np.array(sink.data()) - samples).mean() < 0.01
 """,

@@ -15,6 +15,7 @@ from .survey import Survey, at_frequencies
 from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
+GUARD = 0.03  # of the signal's density. What stands out in a guard band is impulses, which are read there
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
 
@@ -95,11 +96,12 @@ class Hearing:
         """That of what the exciser takes from each of its heights up to the next, outside the bands."""
         values, sigmas = np.zeros(len(exciser.HEIGHTS)), np.full(len(exciser.HEIGHTS), np.inf)
         least, taken = NOTICEABLE * self._energy, self._standing
+        is_used = self._density > GUARD * self._density.max()
         for number, above in enumerate([*exciser.HEIGHTS[1:], None]):
             if powers_of(taken).sum() <= least or not self.prefixes:
                 break
             higher = self._excised(above) if above else np.zeros_like(taken)
-            layer = scipy.fft.fft(taken - higher)
+            layer = scipy.fft.fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
             for band in bands:
                 layer[self._is_near(band, 1, 3 / exciser.LENGTH)] = 0
             if powers_of(layer).mean() > least:
