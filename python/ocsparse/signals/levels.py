@@ -116,9 +116,7 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
     if level < state["ceiling"] < state["frames"]:  # what passed for the level was bursts
         state["frames"] = max(level, state["ceiling"] / ABRUPT)
     usual = state["frames"]
-    if level > max(state["ceiling"], ABRUPT * usual) or (
-        state["burst_len"] and state["ceiling"] < 1e300 and level > RISE * usual
-    ):
+    if level > RISE * usual and (level > state["ceiling"] or (state["burst_len"] and state["ceiling"] < 1e300)):
         state["burst_len"] += 1
         if state["burst_len"] < state["longest"]:
             return usual

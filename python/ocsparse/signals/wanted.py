@@ -16,7 +16,7 @@ YOUNG = 2**17  # samples within which all are looked at until a prefix shows
 LOOK_PAUSE = 2**21, 2**19  # samples between looks at how the signal repeats: once it does, and while it does not
 FAINTEST = 0.035  # correlation, under which a lag that is no prefix's may be an accident of a looped recording
 NEAR = 8  # samples by which a narrow signal's lag may differ from look to look
-USUAL = 0.15  # the quantile of the levels that bursts leave alone unless they fill most of the time
+SUSTAINED = 1024  # samples. Signals that come in shorter frames have short symbols, whose prefix shows at once
 RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and samples of each
 RINGS = 0.3  # the tonal share from which a run is a ring
 HEADROOM = 1.5  # times the level of the signal's loudest prefixes, that it is always allowed
@@ -32,6 +32,13 @@ def _record(hops: np.ndarray, offsets: np.ndarray, time: int, ring: np.ndarray) 
         target, offset = ring[(time + number * len(hop)) % MEMORY :], np.complex64(offsets[number])
         for t in range(len(hop)):
             target[t] = hop[t] - offset if hop[t] != 0 else 0
+
+
+def _sustained(stretches: np.ndarray) -> float:
+    """The level that the louder parts of the stream keep up, for a signal whose prefix has not shown."""
+    count = SUSTAINED // BLOCK
+    levels = np.sort(stretches[len(stretches) % count :].reshape(-1, count))[:, count // 3]
+    return float(np.sort(levels)[len(levels) * 9 // 10])
 
 
 class WantedSignal:
@@ -77,7 +84,8 @@ class WantedSignal:
         self.now += hops.size
         return levels
 
-    def review(self) -> None:
+    def review(self, is_struck: bool) -> None:
+        """`is_struck` says that a source of impulses is known."""
         if self.now >= self._next_look:
             self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
             is_eager = self.now < YOUNG and not self.symbol_len
@@ -87,7 +95,7 @@ class WantedSignal:
                 else min(max(7 * self.now, YOUNG // 2), LOOK_PAUSE[not self.symbol_len])
             )
             self._next_look = self.now + pause
-        self._review_ceiling()
+        self._review_ceiling(is_struck)
         self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
 
     def _look(self, samples: np.ndarray) -> None:
@@ -126,16 +134,17 @@ class WantedSignal:
         stop = (stop - 1) % len(ring) + 1
         return ring[stop - count : stop] if count <= stop else np.concatenate([ring[stop - count :], ring[:stop]])
 
-    def _review_ceiling(self) -> None:
+    def _review_ceiling(self, is_struck: bool) -> None:
         """From the top down, find the level over which the stream has been loud without repeating."""
         count = min(self.now - self.began, AUDITED) // BLOCK
         stretches = self._latest(self._stretches, count, self.now // BLOCK)
-        heard = stretches[stretches > 0]
-        if not self.symbol_len or heard.max(initial=0) <= TOWERING * HEADROOM * self._repeating:
+        if not (self.symbol_len or is_struck) or count < SUSTAINED // BLOCK:
             return
-        usual = np.partition(heard, int(USUAL * len(heard)))[int(USUAL * len(heard))]
+        lowest, top = HEADROOM * (self._repeating or _sustained(stretches)), stretches.max()
+        if not top > (1 if is_struck else TOWERING) * lowest > 0:
+            return
         ceiling, longest = np.inf, 0
-        for height in usual * 2.0 ** np.arange(int(np.log2(heard.max() / usual)), 0, -1):
+        for height in lowest * 2.0 ** np.arange(int(np.log2(top / lowest)), -1, -1):
             runs = np.flatnonzero(np.diff(stretches > height, prepend=False, append=False)).reshape(-1, 2)
             lengths = runs[:, 1] - runs[:, 0]
             own, foreign = self._audit_runs(runs[np.argsort(lengths, kind="stable")[-RUNS:]] - count, height)
@@ -144,8 +153,7 @@ class WantedSignal:
                 break
             if foreign:
                 ceiling, longest = height, int(lengths.max(initial=0))
-        ceiling = max(ceiling, HEADROOM * self._repeating)
-        if longest and heard.max() > TOWERING * ceiling:
+        if longest and (is_struck or top > TOWERING * ceiling):
             self._levels.limit(ceiling, longest)
 
     def _audit_runs(self, runs: np.ndarray, height: float) -> tuple[bool, bool]:
@@ -155,12 +163,13 @@ class WantedSignal:
         spans["stop"] = np.minimum(self.now + BLOCK * runs[:, 1], spans["first"] + LONGEST_RUN)
         spans["limit"] = 4 * height  # so that a burst does not outweigh the frame that it lies on
         lengths = spans["stop"] - spans["first"]
+        if not self.symbol_len:
+            return lengths.max() >= SUSTAINED, True
         twins = self.twins(self._ring, spans, self.now)
         # A louder symbol is no briefer than its FFT, and does not ring.
         is_other = (lengths < self.symbol_len - STRETCH * BLOCK // 2) | (twins["tonal"][:, 0] > RINGS)
         # Stations are off tune by different amounts, so each run also speaks alone.
         weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))]) * ~is_other
         verdict = self.judge(twins, lengths, weights)
-        return bool(verdict.own.max() > 0.6), bool(
-            CONVINCING * is_other.sum() + verdict.foreign[:-1].sum() >= CONVINCING
-        )
+        is_own = np.any((verdict.own > 0.6) & (verdict.foreign < -CONVINCING))
+        return bool(is_own), bool(CONVINCING * is_other.sum() + verdict.foreign[:-1].sum() >= CONVINCING)

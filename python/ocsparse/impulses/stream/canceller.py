@@ -11,9 +11,9 @@ from ...signals.spectrum import BINS, Spectrum, periodograms
 from ...signals.stream import Effort, StreamCanceller, flat_numbers
 from ...signals.twins import MEMORY
 from ...signals.wanted import WantedSignal
+from . import floor
 from .audit import Audit
 from .budget import Budget
-from .floor import blank
 from .hops import CONTEXT, HEADROOM, Hops, cut_rows, paste_rows
 from .model import SourceModel
 from .rows import HOP, MARGIN, ROW
@@ -55,6 +55,7 @@ class ImpulseCanceller(StreamCanceller):
         self._fft_len = 0 if layout is None else with_nulls(layout).fft_len
         self._real = real
         self._overloaded = 0
+        self._space = floor.make_space()
         super().__init__()
 
     def _learn_afresh(self) -> None:
@@ -66,6 +67,7 @@ class ImpulseCanceller(StreamCanceller):
         self._renewed: set[int] = set()  # the classes whose search is that of this epoch
         self._first_level = 0.0
         self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
+        self._main_class = 0
         self._filler: float | None = None  # the frequency in the guard band at which holes are filled
         self._flatness = 1.0  # until the signal has been seen, nothing is known to be empty
         self._epoch = self._left = 1  # little is taken out before the first audit
@@ -111,10 +113,16 @@ class ImpulseCanceller(StreamCanceller):
             if self._effort == Effort.FULL:
                 self._search_hops(hops)
             elif not self._source.is_calm:
-                blank(hops.samples[CONTEXT - 1 :], tuple(levels), hops.out)
+                self._cancel_quickly(hops)
             if not self._signal.hops_to_review:
-                self._signal.review()
+                self._signal.review(not self._source.is_calm)
             first = stop
+
+    def _cancel_quickly(self, hops: Hops) -> None:
+        columns = tuple(self._searches.get(self._main_class, next(iter(self._searches.values()))).columns)
+        floor.cancel_quickly(hops.samples[CONTEXT - floor.REACH :], tuple(hops.levels), columns, self._space, hops.out)
+        if self._real:
+            hops.out.imag = 0
 
     def _search_hops(self, hops: Hops) -> None:
         levels = hops.levels
@@ -191,8 +199,8 @@ class ImpulseCanceller(StreamCanceller):
         self._error += sum(float(lesson.events["error"].sum()) for _, lesson in results)
 
     def _renew_search(self, level_class: int) -> None:
-        floor = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
-        model = self._source.pulse, self._spectra[level_class].whitener(floor, self._main)
+        noise = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
+        model = self._source.pulse, self._spectra[level_class].whitener(noise, self._main)
         if level_class not in self._searches or not self._searches[level_class].suits(*model):
             self._searches[level_class] = Search(*model)
         self._renewed.add(level_class)
@@ -203,7 +211,7 @@ class ImpulseCanceller(StreamCanceller):
             spectrum.update()
         energies = {level_class: spectrum.recent * 4.0**level_class for level_class, spectrum in self._spectra.items()}
         if any(energies.values()):
-            main = max(energies, key=energies.__getitem__)
+            main = self._main_class = max(energies, key=energies.__getitem__)
             self._main, self._filler = self._spectra[main], self._spectra[main].emptiest()
             # An idle cell sends few symbols that fill its band, and they are louder than the rest.
             louder = [each for level_class, each in self._spectra.items() if level_class >= main and each.recent > 0.5]

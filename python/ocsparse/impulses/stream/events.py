@@ -13,11 +13,12 @@ from ..envelope import STATES
 from .apply import blank_what_is_left, take_out
 from .budget import BURST_WORK, SAMPLED, SPARE
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
-from .kinds import BRIEF, SHOWN, TOWERING, kind_of, size_class
+from .kinds import BRIEF, IN_BAND, SHOWN, TOWERING, kind_of, size_class
 from .rings import ROUNDS, first_pole, fit_rings, next_ring, ring_error
 from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, named, surroundings
 
 WARM = 3.5  # power over its mean, in the guard band, from which a sample belongs to an event nearby
+TAIL = 2.5  # the mean power over as many samples as a gap has, down to which a burst's tail is followed
 GAP = 16  # quiet samples between two events
 SPARSE = 8  # samples for each spark, from which the engine's answer is trusted unchecked
 BLANKED, BLANKING_LOSS = 5.0, 2.0  # the power from which a good blanker cuts, and its error for each such sample
@@ -48,11 +49,14 @@ def _outline(
     """Set the span of the event that is hot at sample `at`, where it peaks, and about what energy it has there."""
     sharpness, last, t = columns.sharpness, at, at
     guard_peak = raw_peak = at
+    envelope = 1.0
     while t < min(last + GAP, ROW - EDGE):
         if power(weighted[t]) > (HOT if t > last + 4 else WARM) * sharpness or power(samples[t]) > RAW_HOT:
             last = t
             guard_peak = t if power(weighted[t]) > power(weighted[guard_peak]) else guard_peak
             raw_peak = t if power(samples[t]) > power(samples[raw_peak]) else raw_peak
+        envelope += (min(power(samples[t]), RAW_HOT) - envelope) / GAP
+        last = t if envelope > TAIL else last
         t += 1
     event["first"], event["stop"] = max(at - 6, earliest, EDGE), min(last + 7, ROW - EDGE)
     shown = power(weighted[guard_peak]) / columns.echo**2
@@ -224,12 +228,26 @@ def _blank(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, sp
 
 
 @step
+def _is_in_band(rows: Rows, event: np.ndarray) -> bool:
+    """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal."""
+    shown = energy = 0.0
+    for t in range(event["first"], event["stop"]):
+        shown += (rows.samples[event["row"], t].conjugate() * rows.weighted[event["row"], t]).real
+        energy += power(rows.samples[event["row"], t])
+    return shown < IN_BAND * energy
+
+
+@step
 def _compare(
     rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space, sparks: tuple, cut: float
 ) -> None:
     """Fit a burst, and weigh it against the sparks' (evidence, error). `cut` is the evidence that neither may claim."""
     as_sparks, spark_error = sparks
-    as_burst, burst_error = fit_burst(rows, event, columns, beliefs, space)
+    if _is_in_band(rows, event):
+        as_burst, burst_error = blank_softly(rows, event, beliefs, space)
+        as_burst += cut
+    else:
+        as_burst, burst_error = fit_burst(rows, event, columns, beliefs, space)
     as_burst += math.log(1 - beliefs.spark_share) - cut
     share = 1 / (1 + math.exp(min(as_burst - as_sparks, 30.0)))
     _mix_waves(event, space, share)

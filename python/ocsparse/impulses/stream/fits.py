@@ -104,9 +104,10 @@ def blank_softly(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space) 
     around = surroundings(event)
     space.waves[1, around[0] : around[1]] = 0
     rows.work[event["row"]] += CHAIN_WORK * (stop - first)
+    space.counts[:] = 0
     for t in range(first, stop):
         chain.observed[t], chain.noise[t], chain.variance[t] = power(samples[t]), 1.0, power(samples[t])
-    evidence, error = smooth(chain, first, stop, beliefs.transitions, space.counts[:0]), 0.0
+    evidence, error = smooth(chain, first, stop, beliefs.transitions, space.counts), 0.0
     for t in range(first, stop):
         share = chain.variance[t] / (1 + chain.variance[t])
         space.waves[1, t] = share * samples[t]

@@ -1,55 +1,94 @@
-"""What is done to a hop with no model of the source: soft blanking, and keeping the envelope up through holes."""
+"""What is done to a hop when time is short: lone sparks are subtracted, and the rest is blanked softly."""
 
-import cmath
 import math
 
 import numpy as np
 
 from ...recovery.arithmetic import power
 from ...recovery.jit import kernel, step
-from .rows import HOP, MARGIN, ROW
+from ..columns import KINDS, LEAD, PLAIN, TAPS, Columns, add_column, place
+from .rows import HOP, RAW_HOT
 
-BLANKED = 4.0, 9.0  # power over the level from which a sample is weighed down, and from which it is gone
-NEIGHBOURS = 0.15  # the share of their power that counts as a sample's own, since an impulse has flanks
-SPAN = 48  # samples over which a receiver measures the envelope. welle.io takes 50
-HOLE = 0.5  # of the level, under which the envelope is raised
-HOLLOWED = 4.0  # times the level that was taken out of such a span: less leaves enough of the signal
+REACH = 40  # samples on each side of a spark that say something of it
+MOST_HOT = 16  # samples of a hop, up to which sparks are sought. Each costs about an FFT of the hop
+# A sample is half gone at a power of this plus the log of the samples for each hot one, where a rival's odds are even.
+HALF_GONE, RAMP = 5.0, 7.0
+NEIGHBOURS, LOUDEST_NEIGHBOUR = 0.25, 20.0  # the share of their power that counts too, since an impulse has flanks
 
 
-@kernel
-def blank(samples: np.ndarray, levels: tuple, out: np.ndarray) -> None:
-    """The soft blanker's estimate for the hops of `out`. `samples` starts one sample before them."""
-    level, offset, _, peak = levels
-    for hop in range(len(out)):
-        if not peak[hop] > BLANKED[1] * level[hop] > 0:
-            continue
-        part, centre, unit = samples[hop * HOP :], np.complex64(offset[hop]), np.float32(min(1 / level[hop], 1e36))
-        for t in range(HOP):
-            value = part[t + 1] - centre
-            beside = min(power(part[t] - centre), power(part[t + 2] - centre))
-            size = (power(value) + np.float32(NEIGHBOURS) * beside) * unit
-            share = (size - np.float32(BLANKED[0])) * np.float32(1 / (BLANKED[1] - BLANKED[0]))
-            out[hop, t] = value * min(max(share, np.float32(0)), np.float32(1))
+def make_space() -> tuple:
+    return *np.zeros((2, HOP + 2 * REACH), np.complex64), np.zeros(HOP + 2, np.float32), np.zeros(KINDS, complex)
 
 
 @step
-def fill_holes(samples: np.ndarray, estimate: np.ndarray, frequency: float, time: int, space: np.ndarray) -> None:
-    """Put a tone in the guard band wherever cleaning has left a row hollow. `time` is that of its first sample.
+def _measure(left: np.ndarray, powers: np.ndarray) -> int:
+    """Those of a hop and one sample on each side. Returns how many are hot."""
+    part, hot = left[REACH - 1 :], np.int32(0)
+    for t in range(HOP + 2):
+        powers[t] = power(part[t])
+        hot = np.int32(hot + (powers[t] > np.float32(RAW_HOT)))
+    return hot
 
-    A DAB receiver would take the hole for a null symbol. The tone's envelope is smooth, so that it stays narrow.
-    """
-    kept, taken, lacking = space[0], space[1], space[2]
-    kept[0] = taken[0] = lacking[0] = 0.0
-    for t in range(ROW - 1):
-        kept[t + 1] = kept[t] + power(samples[t] - estimate[t])
-        taken[t + 1] = taken[t] + min(power(estimate[t]), 2 * HOLLOWED)
-    for t in range(ROW - 1):
-        first, stop = max(t - SPAN // 2, 0), min(t + SPAN // 2, ROW - 1)
-        left = (kept[stop] - kept[first]) / SPAN
-        is_hole = left < HOLE and taken[stop] - taken[first] > HOLLOWED * SPAN
-        lacking[t + 1] = lacking[t] + math.sqrt(1 - left if is_hole else 0.0)
-    for t in range(MARGIN, MARGIN + HOP if lacking[ROW - 1] else 0):
-        amplitude = (lacking[t + SPAN // 2] - lacking[t - SPAN // 2]) / SPAN
-        if amplitude:
-            smoothed = amplitude * amplitude * (3 - 2 * amplitude)
-            estimate[t] -= smoothed * cmath.exp(2j * math.pi * (frequency * (time + t) % 1))
+
+@step
+def _best_column(left: np.ndarray, first: int, columns: Columns, products: np.ndarray) -> tuple:
+    """(time, kind, amplitude) of the column on this sample or the next that explains most."""
+    best, most = (first, PLAIN, 0j), 0.0
+    for time in range(first, first + 2):
+        products[:] = 0
+        for t in range(max(time - REACH, 0), time + REACH):
+            row, value = columns.gram[PLAIN, place(time - t, 0) :], left[t]
+            for kind in range(KINDS):
+                products[kind] += row[kind] * value
+        for kind in range(KINDS):
+            norm = columns.gram[kind, place(0, kind)].real
+            if power(products[kind]) > most * norm:
+                best, most = (time, kind, products[kind] / norm), power(products[kind]) / norm
+    return best
+
+
+@step
+def _subtract_spark(left: np.ndarray, peak: int, columns: Columns, space: tuple) -> None:
+    """Unless it leaves the samples around no cooler than blanking would."""
+    time, kind, amplitude = _best_column(left, peak - 1, columns, space[3])
+    wave, gained = space[1], 0.0
+    wave[time - LEAD : time - LEAD + TAPS] = 0
+    add_column(columns, time, kind, amplitude, wave)
+    for t in range(time - LEAD, time - LEAD + TAPS):
+        gained += min(power(left[t]), 2 * RAW_HOT) - min(power(left[t] - wave[t]), 2 * RAW_HOT)
+    if gained > 0:
+        add_column(columns, time, kind, -amplitude, left)
+
+
+@step
+def _blank(left: np.ndarray, powers: np.ndarray, hot: int) -> None:
+    values, loudest = left[REACH:].view(np.float32), np.float32(LOUDEST_NEIGHBOUR)
+    gone = np.float32(HALF_GONE + RAMP / 2 + math.log(HOP / hot))
+    for t in range(HOP):
+        size = powers[t + 1] + np.float32(NEIGHBOURS) * (min(powers[t], loudest) + min(powers[t + 2], loudest))
+        kept = min(max((gone - size) * np.float32(1 / RAMP), np.float32(0)), np.float32(1))
+        values[2 * t] *= kept
+        values[2 * t + 1] *= kept
+
+
+@kernel
+def cancel_quickly(samples: np.ndarray, levels: tuple, model: tuple, space: tuple, out: np.ndarray) -> None:
+    """The estimate for the hops of `out`. `samples` starts REACH before them, and `model` holds the columns."""
+    (level, offset, _, peak), columns, (left, _, powers, _) = levels, Columns(*model), space
+    for hop in range(len(out)):
+        if not peak[hop] > RAW_HOT * level[hop] > 1e-35:
+            continue
+        part, centre, scale = samples[hop * HOP :], np.complex64(offset[hop]), np.float32(math.sqrt(level[hop]))
+        for t in range(len(left)):
+            left[t] = (part[t] - centre) * (np.float32(1) / scale)
+        hot = _measure(left, powers)
+        if not hot:
+            continue
+        if hot <= MOST_HOT:
+            for t in range(HOP):
+                if powers[t + 1] > RAW_HOT and powers[t] <= powers[t + 1] > powers[t + 2]:
+                    _subtract_spark(left, REACH + t, columns, space)
+            _measure(left, powers)
+        _blank(left, powers, hot)
+        for t in range(HOP):
+            out[hop, t] = part[REACH + t] - centre - left[REACH + t] * scale

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...recovery.jit import kernel
 from ...signals.levels import Levels
-from .floor import fill_holes
+from .holes import fill_holes
 from .rows import HOP, MARGIN, ROW, Findings
 
 CONTEXT = 320  # samples on each side of a hop

@@ -15,7 +15,7 @@ from ...recovery.jit import step
 
 HOT = 9.0  # a sample's power, or an innovation's over its variance, that the signal seldom reaches
 FEWEST_HOT = 5  # pairs of such samples in a row of samples, from which a pole is sought
-SHORTEST, LONGEST = 0.72, 0.996  # poles: decays of 3 and 250 samples. A pulse covers the one, and a track the other
+SHORTEST, LONGEST = 0.85, 0.996  # poles: decays of 6 and 250 samples. A pulse covers the one, and a track the other
 WORTH = 11.0  # nats for which a weak spark is added
 IMPERFECT = 2e-6  # of a ring's power, by which each sample may depart from the pole's
 ROUNDS = 4

@@ -59,7 +59,7 @@ class Search:
     """Threads may share it."""
 
     def __init__(self, pulse: Pulse, whitener: np.ndarray) -> None:
-        self._pulse, self._columns, self._weights = pulse, make_columns(pulse, whitener), _weights(whitener)
+        self._pulse, self.columns, self._weights = pulse, make_columns(pulse, whitener), _weights(whitener)
         self._plans: dict[int, Plan] = {}
         self._engines: dict[tuple[int, int], Engine] = {}
 
@@ -72,7 +72,7 @@ class Search:
         counts, poles = np.zeros((count, STATES, STATES), np.float32), np.zeros((count, 2), complex)
         candidate, estimate = np.zeros((2, count, ROW), np.complex64)
         rows = Rows(left, left, clipped, candidate, estimate, np.zeros(count, int), counts)
-        events, model = np.empty(count * (2 * ROW // (GAP // 3)), EVENT), (tuple(self._columns), tuple(beliefs))
+        events, model = np.empty(count * (2 * ROW // (GAP // 3)), EVENT), (tuple(self.columns), tuple(beliefs))
         with _work_space() as space:
             rings = find_rings(tuple(rows), model, space, poles, events)
             spectra = scipy.fft.fft(left)
@@ -97,9 +97,9 @@ class Search:
             which, width = np.flatnonzero(wanted & (kinds == kind)), SPAN_LENGTHS[kind] * phases
             z, energy = np.zeros((len(which), width), np.complex64), events["energy"][which]
             correlate_spans(
-                rows.weighted, tuple(self._columns), events.take(which), phases, np.zeros((2, PHASES), np.float32), z
+                rows.weighted, tuple(self.columns), events.take(which), phases, np.zeros((2, PHASES), np.float32), z
             )
-            noise = 1 + (phases > 1) * energy * self._columns.sharpness * (0.3 * self._columns.scatter[LEAD] + 5e-5)
+            noise = 1 + (phases > 1) * energy * self.columns.sharpness * (0.3 * self.columns.scatter[LEAD] + 5e-5)
             budget = supports_a_sample(beliefs.budget) * int(SPAN_LENGTHS[kind])
             posterior = self._engine(width, phases).solve(z, noise, energy / 2, budget=budget)
             np.add.at(rows.work, events["row"][which], SUPPORT_WORK * posterior.work + COLUMN_WORK * width)
@@ -111,7 +111,7 @@ class Search:
 
     def _engine(self, width: int, phases: int) -> Engine:
         if (width, phases) not in self._engines:
-            products = gram.banded(self._columns.gram.take(_band_places(phases)), width)
+            products = gram.banded(self.columns.gram.take(_band_places(phases)), width)
             if phases not in self._plans:  # it comes out alike for every width
                 self._plans[phases] = make_plan(products, CROWDED_RATE / phases)
             self._engines[width, phases] = Engine(products, _prior(width, phases), plan=self._plans[phases])

@@ -17,6 +17,7 @@ from .tracks import MOST_TRACKS
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
 GUARD = 0.03  # of the signal's density. What stands out in a guard band is impulses, which are read there
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
+FOUND_LINE = 3.0  # the precision of that evidence, so that four such lines are as good as a clear survey
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
 
 
@@ -125,6 +126,17 @@ class Transients:
         precisions = 1 / (share.sigma**2 + 0.01)  # however sure one survey is, the next may differ
         self._sums = KEPT * self._sums + precisions * share.value
         self._precisions = KEPT * self._precisions + precisions
+        pooled = self._choose_height()
+        self.is_in_doubt = bool(np.any((precisions > 0) & ~pooled.is_own & ~pooled.is_foreign))
+
+    def suspect(self) -> None:
+        """The search has found yet another line on the signal, which speaks for the greater heights."""
+        self._sums[1:] += FOUND_LINE
+        self._precisions[1:] += FOUND_LINE
+        self._choose_height()
+
+    def _choose_height(self) -> Share:
+        """Returns the pooled shares."""
         pooled = Share(self._sums / (self._precisions + 1e-9), (self._precisions + 1e-9) ** -0.5)
         before, self.height = self.height, np.inf
         for number in reversed(range(len(exciser.HEIGHTS))):
@@ -135,4 +147,4 @@ class Transients:
             )
             if pooled.is_foreign[number] or still_seems or (self.height < np.inf and self._precisions[number] < 1):
                 self.height = exciser.HEIGHTS[number]
-        self.is_in_doubt = bool(np.any((precisions > 0) & ~pooled.is_own & ~pooled.is_foreign))
+        return pooled

@@ -141,8 +141,8 @@ class NarrowbandCanceller(StreamCanceller):
     def _excised(self, rows: np.ndarray, left: np.ndarray, height: float) -> np.ndarray:
         """What stands out of what is `left` of some rows, less their context."""
         silence_impulses(rows, complex(rows[0].mean()), left)
-        spectra = exciser.spectrogram(left)
-        waves, taken = exciser.excise(spectra, self._density, height)
+        stride = exciser.STRIDE if self._effort == Effort.FULL else exciser.HURRIED_STRIDE
+        waves, taken = exciser.excise(exciser.spectrogram(left, stride), self._density, height, stride)
         self._error += taken * (1 - 2 * exciser.CONTEXT / left.shape[1])
         return waves[:, exciser.CONTEXT : -exciser.CONTEXT]
 
@@ -278,24 +278,24 @@ class NarrowbandCanceller(StreamCanceller):
         self._events += len(new)
         return len(new)
 
-    def _lies_on_signal(self, window: np.ndarray, before: np.ndarray, is_sweep: bool) -> bool:
+    def _lies_on_signal(self, taken: np.ndarray, left: np.ndarray, is_sweep: bool) -> bool:
         """Whether a signal is left where new tracks have taken something out. A symbol that is a sweep leaves none."""
-        left = self._left_in(window)
-        taken, left = (powers_of(part.astype(complex)).reshape(-1, 128).mean(axis=1) for part in (before - left, left))
+        taken, left = (powers_of(part.astype(complex)).reshape(-1, 128).mean(axis=1) for part in (taken, left))
         under = float(np.quantile(left[taken >= 0.3 * taken.max()], 0.6))
         level = float(np.quantile(left, 0.8)) if is_sweep else FADED * self._mean_level
         return under - self._noise > UNDER * (level - self._noise)
 
     def _find_lines(self, window: np.ndarray) -> bool:
         """Start tracks on the clear lines and sweeps that have none. Returns whether there were any."""
+        left = self._left_in(window).copy()
         for turn in range(SEARCH_TURNS):
-            left = self._left_in(window).copy()
-            lines = self._search.run(left, self._signal, any_rate=turn == 0)
-            before, events = self._tracks, self._events
+            lines = self._search.run(left, self._signal, thorough=turn == 0)
+            tracks, events = self._tracks, self._events
             if not self._add(new_tracks(*lines), 1 / WINDOW):
                 return turn > 0
-            if not self._lies_on_signal(window, left, abs(lines.rate) > SWEEP):
-                self._tracks, self._events = before, events
+            before, left = left, self._left_in(window).copy()
+            if not self._lies_on_signal(before - left, left, abs(lines.rate) > SWEEP):
+                self._tracks, self._events = tracks, events
                 return turn > 0
             if abs(lines.rate) > SWEEP:
                 self._search.last_rate = lines.rate
@@ -309,8 +309,11 @@ class NarrowbandCanceller(StreamCanceller):
         is_credible = recurs or self._watch.tallest > 1
         if not (is_credible and self._search.is_affordable(age)) and self._watch.tallest <= URGENT:
             return
+        if not self._search.take_turn(age):
+            return
         if self._find_lines(window):
-            self._search.succeeded()
+            if self._search.succeeded(age):
+                self._transients.suspect()
             self._watch.heed_all()
         elif self._search.failed(age):
             self._watch.ignore()

@@ -1,14 +1,18 @@
 """The floor under the tracks and the bands: soft excision in time and frequency, which needs no model of the source."""
 
+from functools import cache
+
 import numpy as np
 import scipy.fft
 
 from ...recovery.arithmetic import power, under_log
 from ...recovery.jit import kernel, step
 from ...signals.fourier import powers_of
+from ...signals.levels import GEOMETRIC_TO_MEAN
 
-LENGTH, STRIDE = 256, 64  # of a frame, in samples: a Bluetooth packet fills a few
-CONTEXT = LENGTH + 2 * STRIDE  # samples on each side of those that are cleaned
+LENGTH = 256  # of a frame, in samples: a Bluetooth packet fills a few
+STRIDE, HURRIED_STRIDE = 64, 128  # between frames. The second costs half the time, and leaves about 1 dB more
+CONTEXT = LENGTH + HURRIED_STRIDE  # samples on each side of those that are cleaned
 GROUPS = 32  # across the band, in which the signal is measured
 HEIGHTS = 10.0, 40.0, 160.0  # of nine cells over the signal's, from which they may go. Noise is under the first
 REACH = 3  # bins around such cells that go with them, as far as they stand out
@@ -18,12 +22,28 @@ LOWEST_LEVEL = 0.5  # of the usual one. A frame that is mostly gap may still hol
 _AROUND = (np.arange(GROUPS)[:, None] + np.arange(-1, 2)) % GROUPS
 _TAPER = np.sin(np.pi * (np.arange(LENGTH) + 0.5) / LENGTH) ** 2
 _TAPER = (_TAPER / np.linalg.norm(_TAPER)).astype(np.float32)
-_DUAL = _TAPER / np.tile(np.sum(_TAPER.reshape(-1, STRIDE) ** 2, axis=0), LENGTH // STRIDE)  # which undoes it
 
 
-def spectrogram(rows: np.ndarray) -> np.ndarray:
-    frames = np.lib.stride_tricks.sliding_window_view(rows, LENGTH, axis=1)[:, ::STRIDE]
-    return scipy.fft.fft(frames * _TAPER, overwrite_x=True)
+@cache
+def _dual(stride: int) -> np.ndarray:
+    """The window that undoes the taper."""
+    return _TAPER / np.tile(np.sum(_TAPER.reshape(-1, stride) ** 2, axis=0), LENGTH // stride)
+
+
+@kernel
+def _cut_frames(rows: np.ndarray, stride: int, window: np.ndarray, out: np.ndarray) -> None:
+    """`window` has each value twice, for the real and the imaginary part."""
+    for row in range(len(rows)):
+        for frame in range(out.shape[1]):
+            source, target = rows[row, frame * stride :].view(np.float32), out[row, frame].view(np.float32)
+            for i in range(2 * LENGTH):
+                target[i] = source[i] * window[i]
+
+
+def spectrogram(rows: np.ndarray, stride: int = STRIDE) -> np.ndarray:
+    frames = np.empty((len(rows), (rows.shape[1] - LENGTH) // stride + 1, LENGTH), np.complex64)
+    _cut_frames(rows, stride, _TAPER.repeat(2), frames)
+    return scipy.fft.fft(frames, overwrite_x=True)
 
 
 def usual_density(spectra: np.ndarray) -> np.ndarray:
@@ -39,18 +59,13 @@ def usual_density(spectra: np.ndarray) -> np.ndarray:
 
 
 @step
-def _measure(spectrum: np.ndarray, density: np.ndarray, top: float, heights: np.ndarray) -> None:
-    """Each bin's power over the signal's. The signal may be louder than usual, as most of the band then shows."""
-    logs, count = 0.0, 0
-    for group in range(GROUPS):
-        unit, total = np.float32(1) / density[group], np.float32(1e-9)
-        bins, part = spectrum[group * (LENGTH // GROUPS) :], heights[group * (LENGTH // GROUPS) :]
-        for k in range(LENGTH // GROUPS):
-            part[k] = min(power(bins[k]) * unit, np.float32(1e15))
-            total += np.sqrt(np.sqrt(part[k]))
-        if density[group] > np.float32(0.3) * top:
-            logs, count = logs + under_log(total * np.float32(GROUPS / LENGTH / 0.88)), count + 1  # so for noise
-    unit = np.float32(1 / max(np.exp(4 * logs / count), LOWEST_LEVEL))
+def _measure(spectrum: np.ndarray, inverse: np.ndarray, says: np.ndarray, heights: np.ndarray) -> None:
+    """Each bin's power over the signal's. The signal may be louder than usual, as the bins with a say then show."""
+    logs = np.float32(0)
+    for k in range(LENGTH):
+        heights[k] = min(power(spectrum[k]) * inverse[k], np.float32(1e15))
+        logs += says[k] * under_log(heights[k] + np.float32(1e-6))
+    unit = np.float32(1 / max(GEOMETRIC_TO_MEAN * np.exp(logs), LOWEST_LEVEL))
     for k in range(LENGTH):
         heights[k] *= unit
 
@@ -69,44 +84,79 @@ def _smooth(heights: np.ndarray, frame: int, out: np.ndarray, sums: np.ndarray) 
     return 0 < total * total < np.float32(WIDEST) * squares
 
 
+@step
+def _find_peaks(spectra: np.ndarray, signal: tuple, least: float, space: tuple) -> None:
+    """Fill a row's heights, and mark in `peaks` the cells that are over the `least`."""
+    heights, smoothed, sums, peaks = space
+    for frame in range(len(spectra)):
+        _measure(spectra[frame], signal[1], signal[2], heights[frame])
+    smoothed[0, :] = smoothed[-1, :] = peaks[0, :] = peaks[-1, :] = 0
+    for frame in range(1, len(spectra) - 1):
+        limit = np.float32(least if _smooth(heights, frame, smoothed[frame], sums) else 1e30)
+        for k in range(LENGTH):
+            peaks[frame, k] = smoothed[frame, k] > limit
+
+
+@step
+def _mark(peaks: np.ndarray, frame: int, marks: np.ndarray) -> bool:
+    """The peaks of a frame and its neighbours, with REACH bins wrapped around each end. Returns whether any."""
+    before, here, after = peaks[max(frame - 1, 0)], peaks[frame], peaks[min(frame + 1, len(peaks) - 1)]
+    inner, total = marks[REACH:], np.float32(0)
+    for k in range(LENGTH):
+        inner[k] = before[k] + here[k] + after[k]
+        total += inner[k]
+    for k in range(REACH):
+        marks[k], inner[LENGTH + k] = inner[LENGTH - REACH + k], inner[k]
+    return total > 0
+
+
 @kernel
-def _weigh(spectra: np.ndarray, density: np.ndarray, least: float, space: tuple, gains: np.ndarray) -> None:
-    """Wiener's gain for the interference, in the cells near one of the `least` height. `gains` comes as zeros."""
-    heights, smoothed, sums, top = space
-    for row, frames in enumerate(spectra):
-        for frame in range(len(frames)):
-            _measure(frames[frame], density, top, heights[frame])
-        smoothed[0, :] = smoothed[-1, :] = 0
-        for frame in range(1, len(frames) - 1):
-            for k in range(LENGTH if _smooth(heights, frame, smoothed[frame], sums) else 0):
-                for near in range(k - REACH, k + REACH + 1 if smoothed[frame, k] > least else k - REACH):
-                    for other in range(frame - 1, frame + 2):
-                        gains[row, other, near & (LENGTH - 1)] = 1
-        for frame in range(len(frames)):
+def _weigh(spectra: np.ndarray, signal: tuple, least: float, space: tuple, out: tuple) -> tuple:
+    """List the frames that have cells near a peak, with Wiener's estimate of the interference in those.
+
+    Returns (how many frames, the sum of the signal's densities that go with them).
+    """
+    (heights, smoothed, marks, peaks), (taken, places), count, lost = space, out, 0, 0.0
+    for row in range(len(spectra)):
+        _find_peaks(spectra[row], signal, least, space)
+        for frame in range(spectra.shape[1]):
+            if not _mark(peaks, frame, marks):
+                continue
+            source, target, part = spectra[row, frame].view(np.float32), taken[count].view(np.float32), np.float32(0)
             for k in range(LENGTH):
-                height = np.float32(0.5) * (heights[frame, k] + smoothed[frame, k])
-                gains[row, frame, k] *= np.float32(1) - np.float32(1) / max(height, np.float32(1))
+                near = np.float32(0)
+                for distance in range(2 * REACH + 1):
+                    near += marks[k + distance]
+                height = max(np.float32(0.5) * (heights[frame, k] + smoothed[frame, k]), np.float32(1))
+                gain = min(near, np.float32(1)) * (np.float32(1) - np.float32(1) / height)
+                target[2 * k], target[2 * k + 1] = gain * source[2 * k], gain * source[2 * k + 1]
+                part += gain * signal[0][k]
+            places[count, 0], places[count, 1] = row, frame
+            count, lost = count + 1, lost + part
+    return count, lost
 
 
 @kernel
-def _overlap(frames: np.ndarray, rows: np.ndarray, places: np.ndarray, window: np.ndarray, out: np.ndarray) -> None:
+def _overlap(frames: np.ndarray, places: np.ndarray, stride: int, window: np.ndarray, out: np.ndarray) -> None:
     for number in range(len(frames)):
-        target = out[rows[number], places[number] * STRIDE :]
-        for t in range(LENGTH):
-            target[t] += frames[number, t] * window[t]
+        source = frames[number].view(np.float32)
+        target = out[places[number, 0], places[number, 1] * stride :].view(np.float32)
+        for i in range(2 * LENGTH):
+            target[i] += source[i] * window[i]
 
 
-def excise(spectra: np.ndarray, density: np.ndarray, least: float) -> tuple[np.ndarray, float]:
+def excise(spectra: np.ndarray, density: np.ndarray, least: float, stride: int = STRIDE) -> tuple[np.ndarray, float]:
     """(what stands out of each row of a `spectrogram`, about what energy of the signal goes with it).
 
     The first and last CONTEXT samples of each row are rough.
     """
-    count, frames, _ = spectra.shape
-    gains, out = np.zeros(spectra.shape, np.float32), np.zeros((count, (frames - 1) * STRIDE + LENGTH), np.complex64)
-    space = *np.empty((2, frames, LENGTH), np.float32), np.empty(LENGTH + 2, np.float32), density.max()
-    _weigh(spectra, density, least, space, gains)
-    rows, places = (np.ascontiguousarray(part) for part in np.nonzero(gains.any(axis=2)))
-    gains = gains[rows, places]
-    waves = scipy.fft.ifft(spectra[rows, places] * gains, overwrite_x=True)
-    _overlap(waves, rows, places, _DUAL, out)
-    return out, float(gains.sum(axis=0).reshape(GROUPS, -1).sum(axis=1, dtype=float) @ density) * STRIDE / LENGTH
+    rows, frames, _ = spectra.shape
+    density = density.repeat(LENGTH // GROUPS)
+    says = (density > 0.3 * density.max()).astype(np.float32)
+    heights, smoothed, peaks = np.empty((3, frames, LENGTH), np.float32)
+    space = heights, smoothed, np.empty(LENGTH + 2 * REACH, np.float32), peaks
+    taken, places = np.empty((rows * frames, LENGTH), np.complex64), np.empty((rows * frames, 2), int)
+    count, lost = _weigh(spectra, (density, 1 / density, says / says.sum()), least, space, (taken, places))
+    out = np.zeros((rows, (frames - 1) * stride + LENGTH), np.complex64)
+    _overlap(scipy.fft.ifft(taken[:count], overwrite_x=True), places, stride, _dual(stride).repeat(2), out)
+    return out, lost * stride / LENGTH

@@ -17,6 +17,8 @@ CLEARANCES = 16.0, 70.0  # that a new line needs over its sides: where searches 
 HEIGHTS = 20.0, 60.0  # the same, for a brief line over the noise
 FAILURES = 3  # searches that may fail in a row
 FAILURE_COST = 8  # hops that each then holds the next one back, unless an alarm is urgent
+RATION, SAVED = 3, 8  # hops for each search in the long run, and searches that may come at once. One costs 60 clean hops
+FREQUENT = 8  # hops. Lines that are found this soon after one another are a source that comes and goes
 STEADY_ODDS = 1.25  # times the power that a sweep needs to be preferred, since it is the best of many rates
 
 
@@ -65,6 +67,8 @@ class Search:
         self._met_hump = False
         self._last_failure: int
         self._paid_until: int
+        self._rationed_until: int
+        self._last_success: int
         self.rewind()
 
     def is_affordable(self, hop: int) -> bool:
@@ -74,8 +78,18 @@ class Search:
         """Count a failed search, or other work as long, against the searches to come."""
         self._paid_until = max(self._paid_until, hop) + FAILURE_COST
 
-    def succeeded(self) -> None:
+    def take_turn(self, hop: int) -> bool:
+        """Whether the ration covers a search. However urgent, what it does not cover is left to the exciser."""
+        if self._rationed_until > hop + SAVED * RATION:
+            return False
+        self._rationed_until = max(self._rationed_until, hop) + RATION
+        return True
+
+    def succeeded(self, hop: int) -> bool:
+        """Returns whether it has just done so before."""
+        again, self._last_success = hop - self._last_success < FREQUENT, hop
         self.doubt, self._paid_until = 0.5 * self.doubt, 0
+        return again
 
     def failed(self, hop: int) -> bool:
         """Returns whether it has just failed before. A first failure may only have seen an onset too early."""
@@ -86,21 +100,25 @@ class Search:
 
     def rewind(self) -> None:
         self._last_failure, self._paid_until = -3, FAILURE_COST  # in hops. A start is busy enough with learning
+        self._rationed_until, self._last_success = 0, -FREQUENT
 
-    def run(self, residual: np.ndarray, signal: Background, any_rate: bool) -> Lines:
-        """The clearest lines in a window less its tracks. They share a rate, and a sweep comes alone."""
+    def run(self, residual: np.ndarray, signal: Background, thorough: bool) -> Lines:
+        """The clearest lines in a window less its tracks. They share a rate, and a sweep comes alone.
+
+        Only a `thorough` search tries new rates and brief lines.
+        """
         unit = signal.level
         samples = residual[-SEARCHED:] * np.float32(min(unit**-0.5, 1e19))
         samples = np.clip(samples.view(np.float32), -1e6, 1e6).view(np.complex64)
         floor, least = signal.floor / unit, signal.least / unit
         rates = [0.0, self.last_rate] if self.last_rate else [0.0]
-        if any_rate:
+        if thorough:
             rates.append(likeliest_rate(samples, np.maximum(floor, 0.5)))
         clearance = float(np.interp(self.doubt, (0, 1), CLEARANCES))
         views = {rate: turned_back(samples, 0, rate) if rate else samples for rate in rates}
         options = [Lines(*new_lines(view, rate, least, signal.share, clearance), rate) for rate, view in views.items()]
         lines = max(options, key=lambda lines: lines.powers.max(initial=0) * (1 if lines.rate else STEADY_ODDS))
-        if not len(lines.powers):
+        if thorough and not len(lines.powers):
             lines = self._brief(views, floor, least, signal.share)
         count = 1 if lines.rate else None
         return Lines(lines.frequencies[:count], unit * lines.powers[:count], lines.rate)
