@@ -11,7 +11,7 @@ import scipy.fft
 from scipy.ndimage import grey_closing, minimum_filter1d
 
 from ..signals.fourier import energy_of, powers_of
-from ..signals.prefix import Prefix, find_prefixes
+from ..signals.prefix import Prefix
 from ..signals.repetition import LOOK, Repetition
 from ..signals.view import View
 
@@ -106,7 +106,7 @@ class Verdict:
             self._guard += np.median(shape[~inside]) if not inside.all() else 0, shape[inside].mean()
         view = View(cleaned, self._real)
         self._repetition.observe(view)
-        if prefixes := find_prefixes(view, [lag.samples for lag in self._repetition.lags]):
+        if prefixes := self._repetition.find_prefixes(view):
             prefix = min(prefixes, key=lambda prefix: prefix.leak)
             spectrum = scipy.fft.fft(cleaned) * np.roll(
                 inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS)

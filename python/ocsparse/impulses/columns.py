@@ -70,6 +70,7 @@ class Columns(NamedTuple):
     sharpness: float  # Q's diagonal: how much better a lone sample shows in the guard band than in the raw samples
     lag: int  # samples by which a pulse peaks later in the guard band
     echo: float  # the size of that peak
+    busy: float  # the signal's density inside its band
     densities: np.ndarray  # the signal's and the pulse's spectrum, at FRAME frequencies
 
 
@@ -87,7 +88,8 @@ def make_columns(pulse: Pulse, whitener: np.ndarray) -> Columns:
     shown = np.abs(gram[0, PLAIN::KINDS])
     lag, echo = int(shown.argmax()) - REACH, float(shown.max())
     sharpness = float(gram[PLAIN, REACH * KINDS + PLAIN].real)
-    return Columns(atoms, real, imag, gram, overlap, pulse.scatter, sharpness, lag, echo, densities.copy())
+    busy = float(np.sum(weights**-2) / np.sum(1 / weights))
+    return Columns(atoms, real, imag, gram, overlap, pulse.scatter, sharpness, lag, echo, busy, densities.copy())
 
 
 @step

@@ -15,7 +15,7 @@ GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), an
 UNDER_FOUR = 0.925  # the mean of its power, less what is over four times the mean
 STRUCK = 10.0  # a peak over a block's mean, which that noise reaches in one block of 300
 RISE = 1.4  # over the recent frames, from which a stretch might be a burst
-ABRUPT = 2.0  # the same, that fading is too slow for
+ABRUPT = 1.7  # the same, that fading is too slow for
 FLATTER = 3.0, 1.5  # times the signal's share that it has as it starts, and as it goes on
 FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
@@ -116,11 +116,13 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
     if level < state["ceiling"] < state["frames"]:  # what passed for the level was bursts
         state["frames"] = max(level, state["ceiling"] / ABRUPT)
     usual = state["frames"]
-    if level > RISE * usual and (level > state["ceiling"] or (state["burst_len"] and state["ceiling"] < 1e300)):
+    goes_on = state["burst_len"] > 0 and state["ceiling"] < 1e300 and level > RISE * usual
+    if goes_on or level > max(state["ceiling"], ABRUPT * usual):
         state["burst_len"] += 1
         if state["burst_len"] < state["longest"]:
             return usual
-        state["ceiling"] = 1e300  # no foreign burst has lasted so long, so this may be a louder station
+        if level > state["ceiling"]:  # no foreign burst has lasted so long, so this may be a louder station
+            state["ceiling"] = 1e300
     state["cleared"] *= 0.99
     rises = level > (usual if state["burst_len"] else RISE * max(usual, state["cleared"]))
     if rises or (level > 0 and state["blocks"] % 32 == 0):
@@ -146,7 +148,7 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
     if level < 0.5 * usual:
         state["frames"] *= FORGETTING
         return level
-    state["frames"] = level if level > 1.7 * usual else usual + (level - usual) / 6
+    state["frames"] = level if level > ABRUPT * usual else usual + (level - usual) / 6
     return state["frames"]
 
 

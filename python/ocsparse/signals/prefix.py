@@ -4,6 +4,7 @@ On a cyclic prefix the wanted signal cancels in the *mismatch* y[t+N] âˆ’ turn Â
 What is left there is noise and interference. An estimate is foreign as far as its own mismatch is found in the input's.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ PERIODS = 1.02, 1.4  # of a symbol with its prefix, in FFT lengths
 SYMBOLS = 6  # on each side of a stretch, which say whether it is a prefix
 SIGMAS = 3.0  # by which they must repeat there
 CONFIRMED = 6.0  # sigmas by which the stretches so chosen must then repeat themselves
+PILOTS = 0.15  # the share of a symbol that its pilots may repeat in the next
 MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on either's prefixes
 # A tone's mismatch, under which it is as good as on the carriers' grid and the prefix says nothing of it. It then gives
 # 98% of its power to one carrier, and harms no others. DRM's pilots are such tones.
@@ -199,8 +201,9 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     shared, powers, turn = _products(early, late, lag)
     if not (period := _period(shared, lag, span)):
         return None
+    most = max(shared.sum() / 2, PILOTS * powers.sum())
     for other in lags:  # symbols do not come again whole, as the preambles of frames do
-        if abs(other - period) < 0.02 * period and 2 * abs(np.vdot(early[:-other], early[other:])) > shared.sum():
+        if abs(other - period) < 0.02 * period and abs(np.vdot(early[:-other], early[other:])) > most:
             return None
     smoothed = uniform_filter1d(shared, span), uniform_filter1d(powers, span)
     weights = _weights(*smoothed, period, span * bandwidth)
@@ -216,11 +219,11 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     return Prefix(exact, turn, weights, bandwidth, leak) if leak < MOST_LEAK else None
 
 
-def find_prefixes(view: View, lags: list[int]) -> list[Prefix]:
-    """Those of these lags at which the samples have a cyclic prefix, shortest first."""
+def find_prefixes(view: View, lags: list[int], others: Sequence[int] = ()) -> list[Prefix]:
+    """Those of these lags at which the samples have a cyclic prefix, shortest first. They also repeat at `others`."""
     prefixes = list[Prefix]()
     for lag in sorted(lags):
         is_candidate = not prefixes or lag < 6.1 * prefixes[0].lag  # an idle cell repeats at a sixth of its FFT length
-        if is_candidate and len(view) >= max(2 * lag, PIECE) and (prefix := _prefix(view, lag, lags)):
+        if is_candidate and len(view) >= max(2 * lag, PIECE) and (prefix := _prefix(view, lag, [*lags, *others])):
             prefixes.append(prefix)
     return prefixes

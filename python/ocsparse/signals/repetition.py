@@ -1,5 +1,6 @@
 """The lags at which the wanted signal repeats. An OFDM signal does so one FFT length apart, in its cyclic prefix."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import gammainccinv
 
 from .fourier import group_medians, powers_of
+from .prefix import Prefix, find_prefixes
 from .twins import CONTROL
 from .view import View
 
@@ -18,6 +20,8 @@ SHORTEST_LAG = 30  # what repeats sooner is an echo, or the receiver's filter
 SHORTEST_KEPT, CLEAREST_KEPT = 6, 3  # lags. An idle LTE cell repeats at each sixth of its FFT length, a frame far later
 KEPT = 0.85  # of earlier looks, at each new one. A weak prefix shows in a few, and a retune is forgotten in twenty
 CHANCE = 3e-7  # that noise passes at one lag, so about one look in 200 shows a false one
+HINTED = 1e-3  # the same, at a layout's FFT length
+GUESSED = 3e-5, 1e-2  # the same, from which a lag is worth the test for a prefix: any lag, and a power of two
 NEIGHBOURS = 64  # lags, among which a peak must stand out. Ringing and lines repeat over many more
 
 
@@ -36,6 +40,13 @@ def _heights(view: View) -> np.ndarray:
     return powers / np.maximum(around / 1.3, group_medians(powers, 1)[0]).repeat(
         NEIGHBOURS
     )  # a greatest of three is high
+
+
+def _correlation(samples: np.ndarray, lag: int) -> float:
+    """Less that at a lag nearby, which is all that lines and a wandering DC leave."""
+    late, near = samples[lag:], lag - round(CONTROL * lag)
+    alike = np.vdot(samples[:-lag], late) - np.vdot(samples[near:][: len(late)], late)
+    return float(abs(alike) / (np.vdot(late, late).real + 1e-30))
 
 
 class Repetition:
@@ -65,27 +76,35 @@ class Repetition:
         self._looks[: length // 2] += 1
         earlier = {lag.samples: lag for lag in self.lags}
         self.lags = []
-        for peak in self._peaks().tolist():
+        for peak in self._peaks(CHANCE, CHANCE).tolist():
             is_seen = peak < length // 2 and heights[peak] > 6
             known = earlier.get(peak) or earlier.get(peak - 1) or earlier.get(peak + 1)
             if known and not is_seen:  # a look may fall between frames
                 self.lags.append(known)
             elif peak < length // 2:
-                self.lags.append(Lag(peak, self._correlation(views[0].limited, peak)))
+                self.lags.append(Lag(peak, _correlation(views[0].limited, peak)))
 
-    def _peaks(self) -> np.ndarray:
+    def find_prefixes(self, *views: View) -> list[Prefix]:
+        """Those that the views have at the lags, or else at one that is not yet beyond doubt, which then joins them."""
+        lags = [lag.samples for lag in self.lags]
+        if prefixes := [prefix for view in views for prefix in find_prefixes(view, lags)]:
+            return prefixes
+        guesses = [peak for peak in self._peaks(*GUESSED).tolist() if peak not in lags][:2]
+        for guess, view in product(guesses, views):
+            if prefixes := find_prefixes(view, [guess], lags):
+                self.lags.append(Lag(guess, _correlation(view.limited, guess)))
+                self._hint = guess
+                break
+        return prefixes
+
+    def _peaks(self, chance: float, chance_if_round: float) -> np.ndarray:
+        """The lags that noise would reach less often than this."""
         means = self._scores / np.maximum(self._looks, 1)
-        peaks = SHORTEST_LAG + np.flatnonzero((self._scores > 4 + 2 * self._looks)[SHORTEST_LAG:])
+        peaks = SHORTEST_LAG + np.flatnonzero((self._scores > 2.5 + 2 * self._looks)[SHORTEST_LAG:])
         peaks = peaks[means[peaks] >= means.take(peaks[:, None] + np.arange(-12, 13), mode="clip").max(axis=1)]
-        chance = np.where(peaks == self._hint, 1e-3, CHANCE)
-        peaks = peaks[self._scores[peaks] > gammainccinv(np.maximum(self._looks[peaks], 1), chance)]
+        chances = np.maximum(np.where(peaks & (peaks - 1), chance, chance_if_round), HINTED * (peaks == self._hint))
+        peaks = peaks[self._scores[peaks] > gammainccinv(np.maximum(self._looks[peaks], 1), chances)]
         others = peaks[SHORTEST_KEPT:]
         peaks = np.r_[peaks[:SHORTEST_KEPT], others[np.argsort(-means[others], kind="stable")][:CLEAREST_KEPT]]
         return peaks[np.argsort(-means[peaks], kind="stable")]
 
-    @staticmethod
-    def _correlation(samples: np.ndarray, lag: int) -> float:
-        """Less that at a lag nearby, which is all that lines and a wandering DC leave."""
-        late, near = samples[lag:], lag - round(CONTROL * lag)
-        alike = np.vdot(samples[:-lag], late) - np.vdot(samples[near:][: len(late)], late)
-        return float(abs(alike) / (np.vdot(late, late).real + 1e-30))

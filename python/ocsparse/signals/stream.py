@@ -78,6 +78,9 @@ class StreamCanceller(ABC):
         `received` is the same stretch as the converter gave it.
         """
 
+    def _pass_over(self, hops: int) -> None:  # noqa: B027
+        """So many hops have gone by untouched."""
+
     @abstractmethod
     def stats(self) -> dict:
         """Counts since the start, and what has been learnt."""
@@ -110,6 +113,8 @@ class StreamCanceller(ABC):
         if hops and not self.bypass and self._effort != Effort.NONE:
             span = slice(ready, ready + self.past + hops * self.hop + self.future)
             self._estimate_safely(stream[span], received[span], estimate[ready:].reshape(hops, self.hop))
+        else:
+            self._pass_over(hops)
         self._hops_done += hops
         self._input, self._estimate = stream[count:].copy(), estimate[count:].copy()
         return Cancellation(np.subtract(stream[self.past :][:count], estimate[:count], out), estimate[:count])

@@ -21,7 +21,9 @@ RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and 
 RINGS = 0.3  # the tonal share from which a run is a ring
 HEADROOM = 1.5  # times the level of the signal's loudest prefixes, that it is always allowed
 FADING = 0.7  # of that level, that is kept at a look which does not show it
-TOWERING = 3.0  # times a ceiling, that something must have reached. The signal's own level wavers by less
+# Times a height, that a run over it must reach: with no source known, and with one. A payload may have four times the
+# power of the preamble on which the level was measured.
+TOWERING = 3.5, 2.0
 BESIDE = 8, 48  # samples on each side of a symbol's edge that lie on a prefix, in short symbols and in long
 CONVINCING = 2.5  # nats that loud runs are foreign
 
@@ -39,6 +41,13 @@ def _sustained(stretches: np.ndarray) -> float:
     count = SUSTAINED // BLOCK
     levels = np.sort(stretches[len(stretches) % count :].reshape(-1, count))[:, count // 3]
     return float(np.sort(levels)[len(levels) * 9 // 10])
+
+
+def _towering_runs(stretches: np.ndarray, height: float, towering: float) -> np.ndarray:
+    """(first, stop) of those over a height. The top of a fade crosses it briefly too, but stays near it."""
+    runs = np.flatnonzero(np.diff(stretches > height, prepend=False, append=False)).reshape(-1, 2)
+    has_ended = runs[:, 1] < len(stretches)
+    return runs[has_ended & (np.maximum.reduceat(stretches, runs[:, 0]) >= towering * height)]
 
 
 class WantedSignal:
@@ -103,9 +112,9 @@ class WantedSignal:
         view = View(samples, self._real)
         self._repetition.observe(view)
         known = self._lags["samples"][self._lags["is_prefix"]]
+        shown = [lag.samples for lag in self._repetition.lags if np.any(np.abs(known - lag.samples) < NEAR)]
+        prefixes = find_prefixes(view, shown) if shown else self._repetition.find_prefixes(view)
         lags = np.array([(*lag, False) for lag in self._repetition.lags], LAG)
-        shown = lags["samples"][np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)]
-        prefixes = find_prefixes(view, (shown if len(shown) else lags["samples"]).tolist())
         known = np.r_[shown, [prefix.lag for prefix in prefixes]]
         self._repeating = max([FADING * self._repeating, *(prefix.level(samples) for prefix in prefixes)])
         lags["is_prefix"] = np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)
@@ -141,22 +150,23 @@ class WantedSignal:
         if not (self.symbol_len or is_struck) or count < SUSTAINED // BLOCK:
             return
         lowest, top = HEADROOM * (self._repeating or _sustained(stretches)), stretches.max()
-        if not top > (1 if is_struck else TOWERING) * lowest > 0:
+        towering = TOWERING[is_struck]
+        if not top > towering * lowest > 0:
             return
-        ceiling, longest = np.inf, 0
-        for height in lowest * 2.0 ** np.arange(int(np.log2(top / lowest)), -1, -1):
-            runs = np.flatnonzero(np.diff(stretches > height, prepend=False, append=False)).reshape(-1, 2)
+        for height in lowest * 2.0 ** np.arange(int(np.log2(top / lowest / towering)), -1, -1):
+            runs = _towering_runs(stretches, height, towering)
             lengths = runs[:, 1] - runs[:, 0]
-            own, foreign = self._audit_runs(runs[np.argsort(lengths, kind="stable")[-RUNS:]] - count, height)
-            if own:
+            if not len(runs):
+                continue
+            own, foreign = self._audit_runs(runs[np.argsort(lengths, kind="stable")[-RUNS:]] - count, height, is_struck)
+            if own or not foreign:
                 self._levels.allow(height)
+            else:
+                self._levels.limit(height, int(lengths.max()))
+            if own:
                 break
-            if foreign:
-                ceiling, longest = height, int(lengths.max(initial=0))
-        if longest and (is_struck or top > TOWERING * ceiling):
-            self._levels.limit(ceiling, longest)
 
-    def _audit_runs(self, runs: np.ndarray, height: float) -> tuple[bool, bool]:
+    def _audit_runs(self, runs: np.ndarray, height: float, is_struck: bool) -> tuple[bool, bool]:
         """Whether any of these runs of blocks, counted back from now, is the signal's own, and whether none can be."""
         spans = np.zeros(len(runs), SPAN)
         spans["first"] = np.maximum(self.now + BLOCK * (runs[:, 0] - 1), self.began)
@@ -164,12 +174,12 @@ class WantedSignal:
         spans["limit"] = 4 * height  # so that a burst does not outweigh the frame that it lies on
         lengths = spans["stop"] - spans["first"]
         if not self.symbol_len:
-            return lengths.max() >= SUSTAINED, True
+            return bool(lengths.max() >= SUSTAINED), True
         twins = self.twins(self._ring, spans, self.now)
         # A louder symbol is no briefer than its FFT, and does not ring.
         is_other = (lengths < self.symbol_len - STRETCH * BLOCK // 2) | (twins["tonal"][:, 0] > RINGS)
         # Stations are off tune by different amounts, so each run also speaks alone.
         weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))]) * ~is_other
         verdict = self.judge(twins, lengths, weights)
-        is_own = np.any((verdict.own > 0.6) & (verdict.foreign < -CONVINCING))
-        return bool(is_own), bool(CONVINCING * is_other.sum() + verdict.foreign[:-1].sum() >= CONVINCING)
+        is_own = np.any((verdict.own > 0.6) & ((verdict.foreign < -CONVINCING) | (not is_struck)))
+        return bool(is_own), bool(is_other.all() or verdict.foreign[:-1].sum() >= CONVINCING)

@@ -152,6 +152,8 @@ class Audit:
         spans, lengths = np.zeros(len(events), SPAN), events["stop"] - events["first"]
         spans["first"], spans["stop"], spans["limit"] = events["time"], events["time"] + lengths, events["limit"]
         twins = self._signal.twins(self._estimates, spans, now)
+        if self._has_source:  # at other lags than a prefix's, the pulses of a train are one another's twins
+            twins[:, ~self._signal.are_prefixes] = 0
         weights = _NEIGHBOURS[:, SIZES * events["kind"] + events["size"]] * self._is_real(events)
         verdict = self._signal.judge(twins, lengths, weights)
         own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
@@ -163,7 +165,6 @@ class Audit:
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
         self.own, self._evidence = np.where(is_seen, own, unseen), np.where(is_seen, evidence, self._evidence)
         is_tall = events["kind"] == TALL
-        # At other lags than a prefix's, the pulses of a train are one another's twins.
         is_twinned = np.any(twins["largest"][:, self._signal.are_prefixes] > TWINNED, axis=1)
         events["lone_peak"] = is_tall & ~recurs & ~is_twinned
         # Carriers that line up make a narrow peak, so one burst that is no symbol says as much as two peaks.

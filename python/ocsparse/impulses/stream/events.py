@@ -5,21 +5,23 @@ import math
 
 import numpy as np
 
-from ...recovery.arithmetic import power
+from ...recovery.arithmetic import power, under_log
 from ...recovery.jit import kernel, step
 from ...signals.fourier import FRAME
 from ..columns import PHASES, REACH, Columns, correlate_phases
 from ..envelope import STATES
 from .apply import blank_what_is_left, take_out
 from .budget import BURST_WORK, SAMPLED, SPARE
-from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched
-from .kinds import BRIEF, IN_BAND, SHOWN, TOWERING, kind_of, size_class
+from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched, is_in_band
+from .kinds import BRIEF, SHOWN, TOWERING, kind_of, size_class
 from .rings import ROUNDS, first_pole, fit_rings, next_ring, ring_error
 from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, named, surroundings
 
 WARM = 3.5  # power over its mean, in the guard band, from which a sample belongs to an event nearby
 TAIL = 2.5  # the mean power over as many samples as a gap has, down to which a burst's tail is followed
 GAP = 16  # quiet samples between two events
+SOLID = 48  # samples of unbroken noise, from which neither the engine nor a solve repays its time
+EVEN = 0.3  # the geometric mean of such noise's power over its mean. Gaussian noise has 0.56, and sparks far less
 SPARSE = 8  # samples for each spark, from which the engine's answer is trusted unchecked
 BLANKED, BLANKING_LOSS = 5.0, 2.0  # the power from which a good blanker cuts, and its error for each such sample
 MOSTLY = 0.75  # the share of sparks among events, from which that answer is; the first guess is under it
@@ -43,6 +45,17 @@ def _next_hot(samples: np.ndarray, weighted: np.ndarray, sharpness: float, at: i
 
 
 @step
+def _solid_samples(samples: np.ndarray, first: int, stop: int) -> int:
+    count = 0
+    for start in range(first, stop - GAP, GAP):
+        total = logs = 0.0
+        for t in range(start, start + GAP):
+            total, logs = total + power(samples[t]), logs + under_log(power(samples[t]) + 1e-9)
+        count += GAP * (RAW_HOT / 2 < total / GAP < math.exp(logs / GAP) / EVEN)
+    return count
+
+
+@step
 def _outline(
     samples: np.ndarray, weighted: np.ndarray, columns: Columns, at: int, earliest: int, event: np.ndarray
 ) -> None:
@@ -59,6 +72,7 @@ def _outline(
         last = t if envelope > TAIL else last
         t += 1
     event["first"], event["stop"] = max(at - 6, earliest, EDGE), min(last + 7, ROW - EDGE)
+    event["is_solid"] = _solid_samples(samples, at, last) >= SOLID
     shown = power(weighted[guard_peak]) / columns.echo**2
     stands_out = power(samples[raw_peak]) > max(RAW_HOT, 0.1 * shown)
     event["peak"] = raw_peak if stands_out else min(max(guard_peak - columns.lag, EDGE), ROW - EDGE - 1)
@@ -222,19 +236,9 @@ def _affords_burst(rows: Rows, event: np.ndarray, beliefs: Beliefs, is_explained
 
 @step
 def _blank(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space, as_sparks: float) -> None:
-    as_burst, error = blank_softly(rows, event, beliefs, space)
+    as_burst, error = blank_softly(rows, event, columns, beliefs, space)
     _mix_waves(event, space, 0.0)
     _conclude(rows, event, columns, beliefs, space, max(as_sparks, as_burst + math.log(1 - beliefs.spark_share)), error)
-
-
-@step
-def _is_in_band(rows: Rows, event: np.ndarray) -> bool:
-    """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal."""
-    shown = energy = 0.0
-    for t in range(event["first"], event["stop"]):
-        shown += (rows.samples[event["row"], t].conjugate() * rows.weighted[event["row"], t]).real
-        energy += power(rows.samples[event["row"], t])
-    return shown < IN_BAND * energy
 
 
 @step
@@ -243,8 +247,8 @@ def _compare(
 ) -> None:
     """Fit a burst, and weigh it against the sparks' (evidence, error). `cut` is the evidence that neither may claim."""
     as_sparks, spark_error = sparks
-    if _is_in_band(rows, event):
-        as_burst, burst_error = blank_softly(rows, event, beliefs, space)
+    if is_in_band(rows, event) or event["is_solid"]:
+        as_burst, burst_error = blank_softly(rows, event, columns, beliefs, space)
         as_burst += cut
     else:
         as_burst, burst_error = fit_burst(rows, event, columns, beliefs, space)
@@ -253,7 +257,7 @@ def _compare(
     _mix_waves(event, space, share)
     error, evidence = share * spark_error + (1 - share) * burst_error, max(as_sparks, as_burst)
     _conclude(rows, event, columns, beliefs, space, evidence, error)
-    event["compared"] = event["searched"] >= 0
+    event["compared"] = event["searched"] >= 0 or event["is_solid"]
     weight = np.float32((1 - share) * event["foreign"])
     for i in range(STATES):
         for j in range(STATES):

@@ -9,6 +9,7 @@ from ...recovery.jit import step
 from ..columns import PHASES, PLAIN, REACH, Columns, place
 from ..envelope import STATES, smooth
 from .budget import CHAIN_WORK
+from .kinds import IN_BAND
 from .rows import CERTAIN, HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_faint, surroundings
 from .solver import UNKNOWN, enter, find_errors, plan, render, solve
 from .sparks import RADIUS, Sparks, lay_out, pair_up, place_on_grid, time_lone
@@ -98,8 +99,19 @@ def fit_searched(rows: Rows, event: np.ndarray, columns: Columns, space: Space, 
 
 
 @step
-def blank_softly(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space) -> tuple:
-    """The burst's estimate with the signal taken for white noise, which needs no solve."""
+def is_in_band(rows: Rows, event: np.ndarray) -> bool:
+    """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal."""
+    shown = energy = 0.0
+    for t in range(event["first"], event["stop"]):
+        shown += (rows.samples[event["row"], t].conjugate() * rows.weighted[event["row"], t]).real
+        energy += power(rows.samples[event["row"], t])
+    return shown < IN_BAND * energy
+
+
+@step
+def blank_softly(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space) -> tuple:
+    """The burst's estimate with no solve: each sample is weighed down as far as is best inside the signal's band."""
+    density = 1.0 if is_in_band(rows, event) else columns.busy
     chain, samples, first, stop = space.chain, rows.samples[event["row"]], event["first"], event["stop"]
     around = surroundings(event)
     space.waves[1, around[0] : around[1]] = 0
@@ -109,7 +121,7 @@ def blank_softly(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space) 
         chain.observed[t], chain.noise[t], chain.variance[t] = power(samples[t]), 1.0, power(samples[t])
     evidence, error = smooth(chain, first, stop, beliefs.transitions, space.counts), 0.0
     for t in range(first, stop):
-        share = chain.variance[t] / (1 + chain.variance[t])
+        share = chain.variance[t] / (density + chain.variance[t])
         space.waves[1, t] = share * samples[t]
         shown = (samples[t].conjugate() * rows.weighted[event["row"], t]).real  # the guard band's word counts too
         evidence += shown * chain.observed[t] / (1 + chain.observed[t]) - math.log1p(chain.observed[t])

@@ -9,7 +9,7 @@ from ...recovery.jit import kernel, step
 from ..columns import KINDS, LEAD, PLAIN, TAPS, Columns, add_column, place
 from .rows import HOP, RAW_HOT
 
-REACH = 40  # samples on each side of a spark that say something of it
+REACH = 28  # samples on each side of a spark that say something of it
 MOST_HOT = 16  # samples of a hop, up to which sparks are sought. Each costs about an FFT of the hop
 # A sample is half gone at a power of this plus the log of the samples for each hot one, where a rival's odds are even.
 HALF_GONE, RAMP = 5.0, 7.0

@@ -30,6 +30,7 @@ EVENT = np.dtype(
         ("time", np.int64),  # of the first sample, in the stream
         ("energy", float),  # a first guess, at the peak
         ("clipped", bool),
+        ("is_solid", bool),  # it holds a long stretch of unbroken noise
         ("done", bool),
         ("searched", int),  # where the engine's result for it starts, or −1
         ("hurried", bool),  # blanked softly, for want of time

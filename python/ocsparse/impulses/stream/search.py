@@ -89,6 +89,7 @@ class Search:
         spans = events["stop"] - events["first"]
         kinds = np.searchsorted(SPAN_LENGTHS, spans)
         wanted = ~events["done"] & ((beliefs.spark_share > RARE_SPARKS) | (events["peak"] % 8 == 0) & (kinds == 0))
+        wanted &= ~events["is_solid"]
         if (allowed := searched_samples(beliefs.budget)) < ROW:
             before = np.cumsum(spans * wanted) - spans * wanted
             wanted &= before - before[np.searchsorted(events["row"], events["row"])] + spans <= allowed

@@ -17,7 +17,7 @@ from .tracks import MOST_TRACKS
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
 GUARD = 0.03  # of the signal's density. What stands out in a guard band is impulses, which are read there
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
-FOUND_LINE = 3.0  # the precision of that evidence, so that four such lines are as good as a clear survey
+FOUND_LINE = 5.0  # the precision of a line that the search has found. Three such lines are as good as a clear survey
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
 
 
@@ -27,7 +27,7 @@ def _prefixes(views: list[View], repetition: Repetition, symbol_len: float) -> l
     found = [prefix for prefix in known if prefix.leak < CLEAR]
     if not found:
         repetition.observe(*views)
-        found = [prefix for view in views for prefix in find_prefixes(view, [lag.samples for lag in repetition.lags])]
+        found = repetition.find_prefixes(*views)
     return list({round(prefix.lag / 4): prefix for prefix in sorted(found, key=lambda prefix: -prefix.leak)}.values())
 
 
@@ -42,9 +42,9 @@ class Hearing:
         self._density = exciser.usual_density(self._spectra)
         self._standing = self._excised(exciser.HEIGHTS[0])
         self._energy = float(powers_of(samples - self._standing).sum())
-        self._is_noticeable = powers_of(self._standing).sum() > NOTICEABLE * self._energy
+        self.is_noticeable = powers_of(self._standing).sum() > NOTICEABLE * self._energy
         # What stands out may be the signal's, and show its prefix, or foreign, and hide it.
-        views = [samples, samples - self._standing] if self._is_noticeable else [samples]
+        views = [samples, samples - self._standing] if self.is_noticeable else [samples]
         self.prefixes = _prefixes([View(each, real) for each in views], repetition, symbol_len)
 
     @property
@@ -122,12 +122,13 @@ class Transients:
         self.height = np.inf
         self.is_in_doubt = False
 
-    def update(self, share: Share) -> None:
+    def update(self, share: Share, is_noticeable: bool) -> None:
         precisions = 1 / (share.sigma**2 + 0.01)  # however sure one survey is, the next may differ
         self._sums = KEPT * self._sums + precisions * share.value
         self._precisions = KEPT * self._precisions + precisions
         pooled = self._choose_height()
-        self.is_in_doubt = bool(np.any((precisions > 0) & ~pooled.is_own & ~pooled.is_foreign))
+        is_open = precisions > 0 if precisions.any() else is_noticeable
+        self.is_in_doubt = bool(np.any(is_open & ~pooled.is_own & ~pooled.is_foreign))
 
     def suspect(self) -> None:
         """The search has found yet another line on the signal, which speaks for the greater heights."""

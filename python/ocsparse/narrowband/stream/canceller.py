@@ -13,7 +13,7 @@ from ...signals.usable import copy_usable
 from . import exciser
 from .audit import Hearing, Transients
 from .bands import cancel_bands
-from .coast import coast
+from .coast import coast, skip
 from .combs import find_comb
 from .description import Interferer, describe
 from .follow import follow
@@ -127,6 +127,9 @@ class NarrowbandCanceller(StreamCanceller):
         if self._real:
             out.imag = 0
 
+    def _pass_over(self, hops: int) -> None:
+        skip(self._tracks, hops)
+
     def _coast(self, windows: np.ndarray, out: np.ndarray) -> None:
         """The least that is done: steady lines are left to their loops, and the exciser deals with the rest."""
         height = exciser.HEIGHTS[0] if self._bands else self._transients.height
@@ -224,7 +227,7 @@ class NarrowbandCanceller(StreamCanceller):
             if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
                 self._find_lines(window)
             self._set_bands([band for band in humps if self._needs_band(band, window)])
-        self._transients.update(hearing.of_heights(self._bands))
+        self._transients.update(hearing.of_heights(self._bands), hearing.is_noticeable and not hearing.prefixes)
         self._reset_watch()
 
     def _reset_watch(self) -> None:
@@ -317,4 +320,5 @@ class NarrowbandCanceller(StreamCanceller):
             self._watch.heed_all()
         elif self._search.failed(age):
             self._watch.ignore()
-            self._next_survey = min(self._next_survey, age + 16 + round(48 * self._search.doubt**2))
+            pause = 2 * self._search.failure_cost + round(48 * self._search.doubt**2)
+            self._next_survey = min(self._next_survey, age + pause)

@@ -5,10 +5,13 @@ import math
 
 import numpy as np
 
+from ...recovery.arithmetic import power
 from ...recovery.jit import kernel, step
-from .steady import follow
+from .steady import agrees, follow, restart
 from .tracks import SWEEP, advance
 from .window import BLOCK, HOP
+
+LOST = 0.25  # of a line's power, that is left by a loop which is 30 degrees off
 
 
 @step
@@ -47,6 +50,16 @@ def _left_of(loop: np.ndarray, block: np.ndarray, samples: np.ndarray, estimate:
     return total / HOP
 
 
+@step
+def _correct(loop: np.ndarray, left: complex, weight: float) -> None:
+    """A loop that has lost its line's phase would double the line, and take long to pull in."""
+    seen = loop["phasor"] + left
+    if power(left) > LOST * power(loop["phasor"]) and not agrees(loop, seen, weight):
+        restart(loop, seen, loop["turn"])
+    else:
+        follow(loop, seen, weight)
+
+
 @kernel
 def coast(samples: np.ndarray, tracks: np.ndarray, floor: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
     """Fill the hops of `out`, whose samples these are. `floor` is the signal's density, and `block` work space."""
@@ -57,5 +70,11 @@ def coast(samples: np.ndarray, tracks: np.ndarray, floor: np.ndarray, block: np.
         for track in tracks:
             if _is_coasted(track):
                 loop, density = track["loop"], floor[math.floor(track["frequency"] * len(floor)) % len(floor)]
-                follow(loop, loop["phasor"] + _left_of(loop, block, samples[hop * HOP :], out[hop]), HOP / density)
+                _correct(loop, _left_of(loop, block, samples[hop * HOP :], out[hop]), HOP / density)
         advance(tracks)
+
+
+def skip(tracks: np.ndarray, hops: int) -> None:
+    """Move tracks on over hops that were not looked at."""
+    tracks["loop"]["phasor"] *= np.exp(1j * hops * tracks["loop"]["turn"])
+    tracks["frequency"] = (tracks["frequency"] + hops * HOP * tracks["rate"] + 0.5) % 1 - 0.5

@@ -17,6 +17,7 @@ CLEARANCES = 16.0, 70.0  # that a new line needs over its sides: where searches 
 HEIGHTS = 20.0, 60.0  # the same, for a brief line over the noise
 FAILURES = 3  # searches that may fail in a row
 FAILURE_COST = 8  # hops that each then holds the next one back, unless an alarm is urgent
+DEAREST_FAILURE = 128  # the same, after many in a row: impulses raise alarms without end
 RATION, SAVED = 3, 8  # hops for each search in the long run, and searches that may come at once. One costs 60 clean hops
 FREQUENT = 8  # hops. Lines that are found this soon after one another are a source that comes and goes
 STEADY_ODDS = 1.25  # times the power that a sweep needs to be preferred, since it is the best of many rates
@@ -64,6 +65,7 @@ class Search:
     def __init__(self) -> None:
         self.doubt = 0.3  # from 0 to 1
         self.last_rate = 0.0  # of a sweep, which is likely to come again
+        self.failure_cost = FAILURE_COST
         self._met_hump = False
         self._last_failure: int
         self._paid_until: int
@@ -76,7 +78,7 @@ class Search:
 
     def charge(self, hop: int) -> None:
         """Count a failed search, or other work as long, against the searches to come."""
-        self._paid_until = max(self._paid_until, hop) + FAILURE_COST
+        self._paid_until = max(self._paid_until, hop) + self.failure_cost
 
     def take_turn(self, hop: int) -> bool:
         """Whether the ration covers a search. However urgent, what it does not cover is left to the exciser."""
@@ -89,12 +91,14 @@ class Search:
         """Returns whether it has just done so before."""
         again, self._last_success = hop - self._last_success < FREQUENT, hop
         self.doubt, self._paid_until = 0.5 * self.doubt, 0
+        self.failure_cost = FAILURE_COST
         return again
 
     def failed(self, hop: int) -> bool:
         """Returns whether it has just failed before. A first failure may only have seen an onset too early."""
         again, self._last_failure = hop - self._last_failure < 3, hop
         self.charge(hop)
+        self.failure_cost = min(self.failure_cost * 5 // 4, DEAREST_FAILURE)
         self.doubt += 0.3 * (1 - self.doubt) * (again and self._met_hump)
         return again
 
