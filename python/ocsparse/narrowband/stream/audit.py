@@ -16,6 +16,7 @@ from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
 GUARD = 0.03  # of the signal's density. What stands out in a guard band is impulses, which are read there
+FAR_BEYOND = 2.0  # times the power that no pilot has, from which a line is not believed to be the signal's
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
 FOUND_LINE = 5.0  # the precision of a line that the search has found. Three such lines are as good as a clear survey
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
@@ -66,16 +67,16 @@ class Hearing:
         spectrum = self._analytic(spectrum)
         return least_foreign([prefix.of_estimate(mismatch, spectrum) for prefix, mismatch in self._mismatches], 1)
 
-    def of_lines(self, frequencies: np.ndarray) -> Share:
-        frequencies = np.abs(frequencies) if self._real else frequencies
+    def of_lines(self, lines: np.ndarray, beyond_pilots: np.ndarray) -> Share:
+        frequencies = np.abs(lines["frequency"]) if self._real else lines["frequency"]
         mismatches = self._mismatches if len(frequencies) else []
         shares = [prefix.of_lines(mismatch, self._look.spectrum, frequencies) for prefix, mismatch in mismatches]
         share = least_foreign(shares, len(frequencies))
         # In a crowd of foreign lines the prefixes give each some images, which can make another look like the signal's.
-        is_crowd = share.is_foreign.sum() > share.is_own.sum() + 4
+        is_no_pilot = lines["power"] > FAR_BEYOND * at_frequencies(beyond_pilots, frequencies)
         # Frames that are mostly alike are all lines, and repeat at lags that only look like a prefix's.
         is_played_over = len(frequencies) > MOST_TRACKS
-        in_doubt = (is_crowd & share.is_own) | (is_played_over & share.is_foreign)
+        in_doubt = (is_no_pilot & share.is_own) | (is_played_over & share.is_foreign)
         return Share(share.value, np.where(in_doubt, np.inf, share.sigma))
 
     def _is_near(self, band: Band, widths: float, more: float = 0.0) -> np.ndarray:

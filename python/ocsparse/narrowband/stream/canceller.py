@@ -212,7 +212,7 @@ class NarrowbandCanceller(StreamCanceller):
         self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
         self._noise = float(np.quantile(found.look.floor, GUARD_SHARE)) * found.look.power_unit
         set_offset(self._space, found.offset)
-        share = hearing.of_lines(found.lines["frequency"])
+        share = hearing.of_lines(found.lines, signal.beyond_pilots)
         self._release(found, share)
         known, self._bands = self._bands, []
         if self._is_wide:
