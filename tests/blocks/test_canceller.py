@@ -10,6 +10,7 @@ import pmt
 import pytest
 from gnuradio import blocks, digital, dtv, gr, ocsparse
 from gnuradio.ocsparse.blocks.shell import Worker
+from gnuradio.ocsparse.chains.front_end import FrontEnd
 from scipy.signal import correlate
 from test_symbols import burst_in_each
 
@@ -136,6 +137,12 @@ def test_the_receiver_decodes_through_dc_to_the_end_of_a_file(rng):
     packets = links.random_packets(rng, 10)
     air = links.over_the_air(rng, links.transmit(packets))[: -links.TAIL] + 0.5
     assert links.loss(packets, air, ocsparse.ofdm_rx(bps_payload=2, occupied_carriers=(), sync_word1=())) == 0
+
+
+@pytest.mark.parametrize("constant", [1, 0.3 - 0.7j])
+def test_a_constant_leaves_the_receiver_nothing_to_take_for_frames(constant):
+    front = FrontEnd(ocsparse.OfdmLayout.preset("gnuradio"), narrowband=True, impulses=True)
+    assert not front.process(np.full(50_000, constant, np.complex64))[0][64:].any()
 
 
 def test_a_first_sync_word_on_the_even_carriers(rng):

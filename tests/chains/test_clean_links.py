@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from gnuradio.ocsparse.chains.cleaner import Cleaner
 
 from benchmarks import links, narrowband
 from benchmarks import signals as s
 from benchmarks.impulses import cancel
 from benchmarks.receivers import Setting
+from benchmarks.scenes import live
 from benchmarks.simple_cures import blankers
 
 
@@ -15,11 +15,6 @@ def on_air(rng, setting, packet_len, length=150_000, **options):
     packets = links.random_packets(rng, length * setting.bits // (8 * packet_len + 3 * setting.fft_len), packet_len)
     sent = links.transmit(packets, setting.gap, **setting.options(rng), **options)
     return links.over_the_air(rng, sent, setting.snr_db, 0.3, fft_len=setting.fft_len)[:length].astype(np.complex64)
-
-
-def live(samples):
-    cleaner = Cleaner(None, narrowband=True, impulses=True)
-    return np.concatenate([cleaner.process(samples)[0], cleaner.flush()[0]])
 
 
 @pytest.mark.parametrize("clean", [narrowband.clean, live])
@@ -50,14 +45,14 @@ def test_a_tone_and_impulses_go_from_frames_that_keep_time(rng):
     assert s.power_db(narrowband.clean(hit + s.tone(len(wanted), 0.1234)) - wanted) < best_blanker - 3
 
 
-def test_impulses_in_a_looped_recording_are_no_landmarks(rng):
+def test_impulses_in_a_looped_recording_still_go(rng):
     wanted = s.SIGNALS["filtered OFDM"](rng, 20_000)
     dirty = wanted + s.shaped_impulses(rng, len(wanted), 1e-3, 20, s.fir_response(1))
     last = cancel(np.tile(dirty, 8))[-len(wanted) :]
     assert s.power_db(last - wanted) < s.power_db(dirty - wanted) - 12
 
 
-def test_two_of_many_impulses_that_strike_repeated_frames_alike_are_no_landmark(rng):
+def test_two_of_many_impulses_that_strike_repeated_frames_alike_still_go(rng):
     signal = s.SIGNALS["filtered OFDM"]
     preamble = signal(rng, 1000)
     wanted = np.concatenate([np.r_[preamble, signal(rng, 3000)] for _ in range(30)])

@@ -47,19 +47,32 @@ def test_work_is_shed_in_order_and_taken_up_again(floor, is_floor_enough, caplog
     assert machine.pace.effort == Effort.FULL
 
 
-@pytest.mark.parametrize(
-    "efforts", [[Effort.FULL] + 7 * [Effort.FLOOR], [Effort.FULL, Effort.FLOOR, Effort.NONE, Effort.FLOOR]], ids=len
-)
-def test_no_effort_loses_or_moves_a_sample(efforts, rng):
-    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
-    dirty = (wanted + s.white_impulses(rng, len(wanted), 3e-3, 25)).astype(np.complex64)
+def cleaned_at(efforts, dirty):
+    """With each of equal parts at its own effort."""
     cleaner, parts = Cleaner(None, narrowband=True, impulses=True), []
-    for number, chunk in enumerate(np.split(dirty, 8)):
-        effort = efforts[number % len(efforts)]
+    for effort, chunk in zip(efforts, np.split(dirty.astype(np.complex64), len(efforts)), strict=True):
         cleaner._pace.begin = lambda count, effort=effort: (effort, count)
         parts.append(cleaner.process(chunk)[0])
-    error = s.power_db((np.concatenate([*parts, cleaner.flush()[0]]) - wanted)[4096:])
-    best_blanker = min(s.power_db(blanked - wanted) for blanked in blankers(dirty))
-    assert error < (
-        s.power_db(dirty - wanted) - 4 if Effort.NONE in efforts else best_blanker + 5.5
-    )  # its threshold is fixed
+    return np.concatenate([*parts, cleaner.flush()[0]])
+
+
+@pytest.mark.parametrize(("rate", "gain"), [(1e-3, 3), (2e-2, 0)])
+def test_the_floor_is_ahead_of_the_best_blanker(rate, gain, rng):
+    wanted, later = s.SIGNALS["filtered OFDM"](rng, 2**18), slice(2**17, None)
+    dirty = wanted + s.shaped_impulses(rng, len(wanted), rate, 20, s.fir_response(1))
+    best_blanker = min(s.power_db((blanked - wanted)[later]) for blanked in blankers(dirty))
+    assert s.power_db((cleaned_at([Effort.FULL, Effort.FLOOR], dirty) - wanted)[later]) < best_blanker - gain
+
+
+def test_the_floor_excises_a_hopper(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
+    dirty = wanted + s.tone(len(wanted), rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
+    assert s.power_db((cleaned_at([Effort.FULL, Effort.FLOOR], dirty) - wanted)[2**17 : -8192]) < -6
+
+
+@pytest.mark.parametrize("after", [Effort.FLOOR, Effort.FULL])
+def test_tones_are_picked_up_in_phase_after_samples_have_passed_untouched(after, rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
+    dirty = wanted + s.tone(len(wanted), 0.1234, 10) + s.tone(len(wanted), -0.2101, 5)
+    error = cleaned_at([Effort.FULL, Effort.FULL, Effort.NONE, after], dirty) - wanted
+    assert s.power_db(error[3 * 2**16 : -8192]) < -28

@@ -27,8 +27,7 @@ def test_a_signal_from_the_air_stays(name):
         assert s.power_db(cleaned - samples) < s.power_db(samples) - 35
 
 
-# A hopper can stay for a survey at a time, as docs/limits.md says. The narrowband tests have one that goes.
-@pytest.mark.parametrize("noise", [name for name in scenes.NOISES if name != "a hopping carrier"])
+@pytest.mark.parametrize("noise", scenes.NOISES)
 def test_no_kind_is_left_much_worse_than_by_its_simple_cure(noise):
     untreated, cure, whole, _, settled = np.mean([scenes.losses(noise, seed, COUNT) for seed in range(2)], axis=0)
     assert max(whole, settled) < min(cure + 1.5, untreated - 1)

@@ -124,6 +124,7 @@ def test_saturation_does_not_teach_for_long_that_impulses_are_bursts(seed):
     dirty[30_000:50_000] = UPSETS["saturated"](dirty[30_000:50_000])
     canceller.process(dirty)
     assert canceller.stats()["pulse_kind"] == "single sample"
+    assert canceller.stats()["events"] > 100
 
 
 @both

@@ -34,6 +34,13 @@ def error_db(path, wanted=WANTED):
     return s.power_db(np.fromfile(path, np.complex64) - wanted) - s.power_db(WANTED)
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 200  # kernels may have to compile
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
 def refused(done, cause, status=1):
     assert done.returncode == status
     assert cause in done.stderr.decode()
@@ -145,23 +152,47 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(source, tmp_path):
 
 
 @pytest.mark.parametrize("many", [False, True])
-@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interruption_leaves_no_file(many, interruption, tmp_path):
     (tmp_path / "out").mkdir()
     for name in ("a.cf32", "b.cf32"):
         np.tile(DIRTY, 30).tofile(tmp_path / name)
     files = ["a.cf32", "b.cf32", "--out-dir", "out", "--jobs", "2"] if many else ["a.cf32", "out/a.cf32"]
-    line, deadline = [sys.executable, "-m", "gnuradio.ocsparse", "clean", *files], time.monotonic() + 200
+    line = [sys.executable, "-m", "gnuradio.ocsparse", "clean", *files]
     with subprocess.Popen(
-        line, cwd=tmp_path, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        line, cwd=tmp_path, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(interruption, signal.SIG_DFL)
     ) as process:
-        while not any(path.stat().st_size for path in (tmp_path / "out").iterdir()):
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
+        wait_until(lambda: any(path.stat().st_size for path in (tmp_path / "out").iterdir()))
         process.send_signal(interruption)
         assert b"Traceback" not in process.communicate(timeout=100)[1]
     assert process.returncode == 130
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_the_workers_of_a_killed_batch_end_and_leave_no_file(tmp_path):
+    (out := tmp_path / "out").mkdir()
+    for name in ("a.cf32", "b.cf32"):
+        np.tile(DIRTY, 60).tofile(tmp_path / name)
+    line = [sys.executable, "-m", "gnuradio.ocsparse", "clean", "a.cf32", "b.cf32", "--out-dir", "out", "--jobs", "2"]
+    with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        wait_until(lambda: any(path.stat().st_size for path in out.iterdir()))
+        process.kill()
+        process.communicate(timeout=100)  # the workers hold the pipe open while they live
+    assert not list(out.iterdir())
+
+
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_ends_two_threads_on_a_paused_pipe(interruption, tmp_path):
+    line = [sys.executable, "-m", "gnuradio.ocsparse", "clean", "-", "out.cf32", "--format", "cf32", "--threads", "2"]
+    with subprocess.Popen(
+        line, cwd=tmp_path, stdin=subprocess.PIPE, preexec_fn=lambda: signal.signal(interruption, signal.SIG_DFL)
+    ) as process:
+        process.stdin.write(DIRTY.tobytes())
+        process.stdin.flush()
+        wait_until(lambda: any(path.stat().st_size > DIRTY.nbytes // 2 for path in tmp_path.iterdir()))
+        process.send_signal(interruption)
+        assert process.wait(100) == 130
+    assert not list(tmp_path.iterdir())
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path):

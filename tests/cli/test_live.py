@@ -1,5 +1,6 @@
 """The command on a live pipe, and as a relay in front of a stand-in for rtl_tcp."""
 
+import json
 import re
 import select
 import socket
@@ -14,6 +15,7 @@ import pytest
 
 from benchmarks import signals as s
 from benchmarks.modems.dab import as_cu8
+from helpers import command
 
 GREETING = b"RTL0" + struct.pack(">II", 5, 29)
 ORDERS = struct.pack(">BIBI", 2, 250_000, 1, 227_360_000)
@@ -60,6 +62,14 @@ def test_a_pipe_gives_what_is_ready_while_it_is_still_open(rng):
         early = process.stdout.read(8 * (8000 - 5440))
         process.stdin.close()
         assert len(early + process.stdout.read()) == 8 * 8000
+
+
+def test_at_a_rate_too_high_for_any_machine_the_command_says_that_it_shed_work(rng, tmp_path):
+    s.ofdm(rng, 2**23).astype(np.complex64).tofile(tmp_path / "in.cf32")
+    done = command("clean", "in.cf32", "out.cf32", "--live", "--rate", "1e11", "--json", cwd=tmp_path)
+    assert json.loads(done.stdout)["full_share"] < 0.5
+    assert done.stderr.count(b"too fast for full effort") == 1
+    assert (tmp_path / "out.cf32").stat().st_size == 8 * 2**23
 
 
 def test_the_relay_passes_orders_and_cleans_for_one_client_after_another(radio, relay, rng):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import ocsparse
 from gnuradio.ocsparse.impulses.stream.budget import WORK_A_HOP, Budget
-from scipy.signal import resample_poly
+from scipy.signal import lfilter, resample, resample_poly
 
 from benchmarks import signals as s
 from benchmarks import simple_cures
@@ -71,6 +71,7 @@ def test_a_new_source_is_learnt_within_200_impulses(first, second, margin):
     settled = slice(round(200 / rate), None)
     error = s.power_db((cancel(np.r_[before, after])[len(before) :] - wanted)[settled])
     assert error < max(s.power_db((cancel(after, calibrate=True) - wanted)[settled]) + margin, -35)
+    assert error < s.power_db(after - wanted) - 15
 
 
 def test_real_valued_samples(rng):
@@ -145,7 +146,7 @@ def test_a_louder_frame_with_bursts_in_it_is_no_burst(rng):
 def test_a_large_offset_neither_hides_impulses_nor_is_changed(rng):
     wanted, dirty = Case("filtered OFDM", "full-band filter", 0.002, 20).draw(1, 80_000)
     errors = [s.power_db(cancel(dirty + offset, calibrate=True) - offset - wanted) for offset in (0, 10)]
-    assert errors[1] < errors[0] + 0.5
+    assert errors[1] < errors[0] + 0.5 < s.power_db(dirty - wanted) - 15
     assert s.power_db(cancel(wanted + 10)[-2000:] - 10 - wanted[-2000:]) < -60
 
 
@@ -161,6 +162,22 @@ def test_a_burst_of_20000_samples_is_no_frame(rng):
     wanted = s.SIGNALS["filtered OFDM"](rng, 80_000)
     dirty = wanted + 10 * s.gaussian(rng, 80_000) * (np.abs(np.arange(80_000) - 50_000) < 10_000)
     assert s.power_db((cancel(dirty) - wanted)[40_000:60_000]) < 1
+
+
+def test_the_tails_of_crashes_inside_the_band_go(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 200_000)
+    envelope = lfilter([1], [1, -np.exp(-1 / 80)], rng.random(200_000) < 1 / 1600)
+    dirty = wanted + s.lowpass(15 * envelope * s.gaussian(rng, 200_000), 0.7)
+    cures = [*simple_cures.blankers(dirty), *simple_cures.wide_blankers(dirty)]
+    assert s.power_db(cancel(dirty, calibrate=True) - wanted) < min(s.power_db(cured - wanted) for cured in cures)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_tops_of_fades_are_no_bursts(seed):
+    rng = np.random.default_rng(seed)
+    fading = resample(s.gaussian(rng, 24), 2**18)
+    wanted = fading * s.ofdm(rng, 2**18, 2048, 144, 300) + 0.05 * s.gaussian(rng, 2**18)
+    assert s.power_db(cancel(wanted, calibrate=True) - wanted) < -40
 
 
 @pytest.mark.parametrize(("rail", "share"), [(1.2, 0.17), (6, 0)])
@@ -233,7 +250,8 @@ def test_the_clicks_of_abrupt_frames_are_no_source(rng):
 )
 def test_a_calibration_does_not_spoil_the_pulse(case):
     wanted, dirty = case.draw(11, 250_000)
-    assert s.power_db(cancel(dirty, calibrate=True) - wanted) < s.power_db(cancel(dirty) - wanted) + 1
+    error = s.power_db(cancel(dirty, calibrate=True) - wanted)
+    assert error < min(s.power_db(cancel(dirty) - wanted) + 1, s.power_db(dirty - wanted) - 10)
 
 
 def test_a_budget_that_was_cut_too_far_keeps_epochs_short_until_it_has_recovered():

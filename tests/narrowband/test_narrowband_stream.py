@@ -1,6 +1,10 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
+from gnuradio.ocsparse.narrowband.stream.description import describe
+from gnuradio.ocsparse.narrowband.stream.search import Search
+from gnuradio.ocsparse.narrowband.stream.tracks import new_tracks
+from gnuradio.ocsparse.narrowband.stream.window import HOP
 
 from benchmarks import narrowband
 from benchmarks import signals as s
@@ -125,6 +129,22 @@ def test_a_comb_is_one_thing_and_a_sweep_a_sweep(rng):
     assert seen["sweep"].rate == pytest.approx(2e-6, rel=0.02)
 
 
+def test_a_sweep_is_described_inside_the_band():
+    tracks = new_tracks(np.array([0.4]), np.ones(1), 4e-5)
+    tracks["hops"] = 100
+    (seen,) = describe(tracks, [])
+    assert (seen.frequency - seen.width / 2, seen.frequency + seen.width / 2) == pytest.approx((-0.5, 0.4))
+
+
+def test_a_hopper_gets_no_more_than_its_ration_of_searches(rng, monkeypatch):
+    searches, run = [], Search.run
+    monkeypatch.setattr(Search, "run", lambda *args, thorough: (searches.append(thorough), run(*args, thorough))[1])
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
+    dirty = wanted + s.tone(2**18, rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
+    assert s.power_db((cancel(dirty, ocsparse.NarrowbandCanceller()) - wanted)[2**16 :]) < -6
+    assert sum(searches) < 2**18 / HOP / 2
+
+
 def test_two_dozen_steady_lines_take_little_of_the_signal(rng):
     """Fitting them in each window alone would leave about −21 dB."""
     wanted = s.SIGNALS["DAB-like, steep filter"](rng, 300_000)
@@ -213,4 +233,4 @@ def test_a_band_follows_a_fading_signal(rng):
     wanted = s.SIGNALS["LTE-like"](rng, 200_000) * fading
     noise = s.tone(200_000, 0.1 + 0.012 * np.sin(np.arange(200_000) / 97 + 3 * np.sin(np.arange(200_000) / 333)), -7)
     loud = fading > 2
-    assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise) - 0.3
+    assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise) - 1

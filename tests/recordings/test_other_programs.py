@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks
+from gnuradio import blocks, gr
 from gnuradio.ocsparse.recordings.files import open_recording
 from gnuradio.ocsparse.recordings.formats import RecordingError
 from scipy.io import wavfile
@@ -53,6 +53,38 @@ def test_file_meta_sink(detached, is_float, pairs, tmp_path):
     recording, samples = read(path)
     np.testing.assert_array_equal(samples, expected)
     assert recording.sample_rate == 2e6
+
+
+@pytest.fixture
+def retuned(rng, tmp_path):
+    """A File Meta recording with a detached header, whose radio was tuned twice."""
+    tags = [
+        gr.tag_utils.python_to_tag((offset, pmt.intern("rx_freq"), pmt.from_double(centre), pmt.PMT_F))
+        for offset, centre in [(0, 1e8), (4000, 2e8)]
+    ]
+    path, source = tmp_path / "capture.dat", blocks.vector_source_c(gaussian(rng, 9000), False, 1, tags)
+    kind = 8, str(path), 2e6, 1, blocks.GR_FILE_FLOAT
+    links.run(source, blocks.file_meta_sink(*kind, True, 10**6, pmt.make_dict(), True)).close()
+    return path
+
+
+def test_file_meta_keeps_its_retunes(retuned):
+    assert open_recording(str(retuned)).tunings() == [(0, 1e8), (4000, 2e8)]
+
+
+def test_half_a_file_meta_recording_gives_a_warning(retuned):
+    retuned.write_bytes(retuned.read_bytes()[:36_000])
+    assert "36,000 of the 72,000 bytes" in open_recording(str(retuned)).warnings[0]
+
+
+@pytest.mark.parametrize("key", [b"strt", b"bytes", b"type", b"rx_rate"])
+@pytest.mark.parametrize("find", [bytes.index, bytes.rindex])
+def test_a_damaged_file_meta_header_is_named(key, find, retuned):
+    header = retuned.with_suffix(".dat.hdr")
+    at = find(whole := header.read_bytes(), key)
+    header.write_bytes(whole[:at] + b"?" + whole[at + 1 :])
+    with pytest.raises(RecordingError, match="is damaged"):
+        open_recording(str(retuned))
 
 
 @pytest.mark.parametrize("bits", [16, 24])

@@ -35,7 +35,8 @@ def _remove_offset(samples: np.ndarray, states: np.ndarray) -> None:
                 state["total"], state["weight"] = 0j, 0.0
             state["total"] = KEPT * state["total"] + weight * mean
             state["weight"] = KEPT * state["weight"] + weight
-            offset = state["total"] / state["weight"]
+            # Rounded as the samples are, or a constant would leave a flicker that passes for frames.
+            offset = np.complex64(state["total"] / state["weight"])
             state["offset"] = offset * (power(offset) * state["weight"] > SIGNIFICANT)
             state["count"], state["sum"], state["squares"] = 0, 0j, 0.0
 

@@ -68,9 +68,10 @@ def _clean(job: Job) -> dict:
             from .report import Picture
 
             picture, picture_file = Picture(not recording.format.is_complex), staging.open(Path(job.report))
-        from .tally import Tally  # only now, so that a mistake in the arguments shows at once
+        from ..chains.pace import Pace  # only now, so that a mistake in the arguments shows at once
+        from .tally import Tally
 
-        tally, shares = Tally(recording), {"full_share": 1.0, "floor_share": 0.0, "untouched_share": 0.0}
+        tally, shares = Tally(recording), Pace().shares()
         with tqdm(
             total=recording.length, unit="S", unit_scale=True, leave=False, disable=None if job.progress else True
         ) as bar:

@@ -107,4 +107,3 @@ class Repetition:
         others = peaks[SHORTEST_KEPT:]
         peaks = np.r_[peaks[:SHORTEST_KEPT], others[np.argsort(-means[others], kind="stable")][:CLEAREST_KEPT]]
         return peaks[np.argsort(-means[peaks], kind="stable")]
-

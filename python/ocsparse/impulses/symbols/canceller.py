@@ -19,7 +19,7 @@ from ..columns import LEAD, TAPS
 from ..envelope import STATES
 from .autoregression import decode_afresh
 from .model import QUIETEST, Lesson, SymbolModel
-from .propagation import Belief, propagate
+from .propagation import CAUTION, Belief, propagate
 
 PIECE = 2**15  # samples solved at a time
 LONGEST_EPOCH = 2**19  # samples
@@ -147,7 +147,7 @@ class _Batch:
         )
         self._belief = Belief(np.zeros(spectra.shape, np.complex64), np.zeros((count, 1)))
         self.sparks, self.crowded, self.hurried = np.zeros(count), np.zeros(count, bool), 0
-        self._crowd, self._optimism = np.zeros(count), np.ones(count)
+        self._crowd, self._optimism = np.zeros(count), np.ones(count)  # the second is the error over the variance
         self._overlap = np.zeros((1, 2))
         self._counts = np.zeros((1, STATES, STATES))
         self._hit = self._find_hits()
@@ -209,6 +209,7 @@ class _Batch:
             self._spectra[rows], start, ~self._carriers.used, signal, self._model.transitions.both_ways, rounds
         )
         self._belief.mean[rows], self._belief.variance[rows] = belief
+        self._optimism[rows] = 1 / CAUTION
         self._counts = counts.sum(axis=0, dtype=float)[None]
 
     def _try_again(self) -> None:

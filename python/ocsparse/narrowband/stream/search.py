@@ -18,7 +18,8 @@ HEIGHTS = 20.0, 60.0  # the same, for a brief line over the noise
 FAILURES = 3  # searches that may fail in a row
 FAILURE_COST = 8  # hops that each then holds the next one back, unless an alarm is urgent
 DEAREST_FAILURE = 128  # the same, after many in a row: impulses raise alarms without end
-RATION, SAVED = 3, 8  # hops for each search in the long run, and searches that may come at once. One costs 60 clean hops
+RATION = 3  # hops for each search in the long run, since one costs as much as 60 clean hops
+SAVED = 8  # searches that may come at once
 FREQUENT = 8  # hops. Lines that are found this soon after one another are a source that comes and goes
 STEADY_ODDS = 1.25  # times the power that a sweep needs to be preferred, since it is the best of many rates
 
