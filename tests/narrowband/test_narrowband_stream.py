@@ -231,6 +231,6 @@ def test_a_narrow_faint_signal_is_worth_cleaning_from_the_start(rng):
 def test_a_band_follows_a_fading_signal(rng):
     fading = 10 ** (0.4 * np.sin(np.arange(200_000) / 12_000 - 2))
     wanted = s.SIGNALS["LTE-like"](rng, 200_000) * fading
-    noise = s.tone(200_000, 0.1 + 0.012 * np.sin(np.arange(200_000) / 97 + 3 * np.sin(np.arange(200_000) / 333)), -7)
+    noise = s.tone(200_000, 0.1 + 0.012 * np.sin(np.arange(200_000) / 97 + 3 * np.sin(np.arange(200_000) / 333)))
     loud = fading > 2
-    assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise) - 1
+    assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise) - 5

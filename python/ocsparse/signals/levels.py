@@ -16,6 +16,7 @@ UNDER_FOUR = 0.925  # the mean of its power, less what is over four times the me
 STRUCK = 10.0  # a peak over a block's mean, which that noise reaches in one block of 300
 RISE = 1.4  # over the recent frames, from which a stretch might be a burst
 ABRUPT = 1.7  # the same, that fading is too slow for
+FADED = 3.0  # under a ceiling, that the level is taken to be at most. What is over it may be a frame after a fade
 FLATTER = 3.0, 1.5  # times the signal's share that it has as it starts, and as it goes on
 FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
@@ -120,7 +121,7 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
     if goes_on or level > max(state["ceiling"], ABRUPT * usual):
         state["burst_len"] += 1
         if state["burst_len"] < state["longest"]:
-            return usual
+            return max(usual, state["ceiling"] / FADED)
         if level > state["ceiling"]:  # no foreign burst has lasted so long, so this may be a louder station
             state["ceiling"] = 1e300
     state["cleared"] *= 0.99

@@ -140,10 +140,10 @@ class Audit:
         """(which events come again after the same signal, how far each class is therefore the signal's own)."""
         strong = np.flatnonzero(events["size"] >= WEAK)
         strong = strong[np.argsort(events["time"][strong], kind="stable")[-COMPARED:]]
-        recurs = np.zeros(len(events), bool)
         if len(strong) > 1:
-            recurs[strong] = self._signal.recurs((events["time"] + events["peak"] - events["first"])[strong])
-        share = weights @ recurs / (weights[:, strong].sum(axis=1) + 0.5)  # on Wi-Fi a third can by chance
+            events["recurs"][strong] = self._signal.recurs((events["time"] + events["peak"] - events["first"])[strong])
+        recurs = events["recurs"] > 0
+        share = weights @ recurs / (weights @ (events["recurs"] >= 0) + 0.5)  # on Wi-Fi a third can by chance
         return recurs, np.clip(5 * share - 2.5, 0, 1).reshape(KINDS, SIZES) * _IS_STRONG
 
     def _audit(self, now: int) -> None:

@@ -107,7 +107,7 @@ def _conclude(
 @step
 def _open(event: np.ndarray, row: int) -> None:
     event["row"], event["searched"] = row, -1
-    event["spark_share"] = event["on_grid"] = -1.0
+    event["spark_share"] = event["on_grid"] = event["recurs"] = -1.0
     event["done"] = event["hurried"] = event["clipped"] = event["lone"] = event["compared"] = event["rings"] = False
 
 
@@ -247,7 +247,7 @@ def _compare(
 ) -> None:
     """Fit a burst, and weigh it against the sparks' (evidence, error). `cut` is the evidence that neither may claim."""
     as_sparks, spark_error = sparks
-    if is_in_band(rows, event) or event["is_solid"]:
+    if event["is_solid"] or (event["stop"] - event["first"] > SOLID and is_in_band(rows, event)):
         as_burst, burst_error = blank_softly(rows, event, columns, beliefs, space)
         as_burst += cut
     else:

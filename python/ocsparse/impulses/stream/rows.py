@@ -47,6 +47,7 @@ EVENT = np.dtype(
         ("rings", bool),  # it is a resonance's answer to a few sparks
         ("limit", float),  # the power to which a sample counts as its twin
         ("lone_peak", bool),  # it is tall, and the audit has found no twin
+        ("recurs", float),  # whether another followed the same signal when it was last compared, or −1
         ("foreign", float),  # the probability that it is interference
     ]
 )
