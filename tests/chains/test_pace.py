@@ -1,5 +1,7 @@
 """Shedding work, on a clock that the test turns."""
 
+import sys
+
 import numpy as np
 import pytest
 from gnuradio.ocsparse.chains.cleaner import Cleaner
@@ -8,6 +10,7 @@ from gnuradio.ocsparse.signals.stream import Effort
 
 from benchmarks import signals as s
 from benchmarks.simple_cures import blankers
+from helpers import ROOT, shell
 
 RATE = 1e7
 
@@ -47,6 +50,13 @@ def test_work_is_shed_in_order_and_taken_up_again(floor, is_floor_enough, caplog
     assert machine.pace.effort == Effort.FULL
 
 
+def test_a_hiccup_of_the_machine_is_made_up_at_the_floor():
+    machine = Machine()
+    machine.run(0.001, full=100, floor=0.3)
+    assert machine.run(0.5, full=0.5, floor=0.3)["untouched_share"] == 0
+    assert machine.pace.effort == Effort.FULL
+
+
 def cleaned_at(efforts, dirty):
     """With each of equal parts at its own effort."""
     cleaner, parts = Cleaner(None, narrowband=True, impulses=True), []
@@ -62,6 +72,27 @@ def test_the_floor_is_ahead_of_the_best_blanker(rate, gain, rng):
     dirty = wanted + s.shaped_impulses(rng, len(wanted), rate, 20, s.fir_response(1))
     best_blanker = min(s.power_db((blanked - wanted)[later]) for blanked in blankers(dirty))
     assert s.power_db((cleaned_at([Effort.FULL, Effort.FLOOR], dirty) - wanted)[later]) < best_blanker - gain
+
+
+def test_the_warm_up_leaves_no_kernel_to_compile_in_the_middle_of_a_stream():
+    program = """
+import gc, sys
+import numba, numpy as np
+sys.path.insert(0, "tests/chains")
+from test_pace import Effort, cleaned_at
+from benchmarks import scenes
+from gnuradio.ocsparse.chains.warmup import prepare_streams
+def compiled():
+    kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.registry.CPUDispatcher)]
+    return {(each.__name__, signature) for each in kernels for signature in each.signatures}
+prepare_streams(["narrowband", "impulses"])
+before, rng = compiled(), np.random.default_rng(0)
+for noise in scenes.NOISES.values():
+    dirty = scenes.Scene.draw(rng, "broadcast with pilots", 2**17).quiet + noise(rng, 2**17)
+    cleaned_at(3 * [Effort.FULL] + [Effort.FLOOR], dirty)
+print(compiled() - before)
+"""
+    assert shell(sys.executable, "-c", program, cwd=ROOT, env={"PYTHONPATH": ROOT / "tests"}).strip() == "set()"
 
 
 def test_the_floor_excises_a_hopper(rng):

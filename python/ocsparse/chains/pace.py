@@ -6,11 +6,10 @@ from collections.abc import Callable
 from ..signals.stream import Effort, log
 
 SHARE = 0.8  # of the samples' own time that cleaning may take. The scheduler needs the rest
-# Seconds behind the radio from which only the floor is applied, and from which nothing is. A radio holds 0.05 or more.
-BEHIND = {Effort.FULL: 0.008, Effort.FLOOR: 0.035}
-CAUGHT_UP = 0.6  # of those, under which the work is taken up again
+SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
+OVERFLOWING = 0.035  # the same, from which samples pass untouched unless the floor catches up. A radio holds 0.05
 STEP = 0.005  # seconds of work between two decisions
-FEWEST, MOST = 2**13, 2**17  # samples between them
+FEWEST, MOST = 2**12, 2**15  # samples between them. More would not stay in the cache
 HICCUP = 0.25  # seconds. A longer stall has cost samples already, and is not made up for
 
 
@@ -25,6 +24,7 @@ class Pace:
         self.effort = Effort.FULL
         self._clock = clock
         self._behind = self._began = 0.0
+        self._floor_load = 0.0  # the share of their own time that samples have lately taken at the floor
         self._counts = dict.fromkeys(Effort, 0)
         self._steps = dict.fromkeys(Effort, FEWEST)
         self._has_warned = False
@@ -47,12 +47,12 @@ class Pace:
             min(max(samples * STEP / (spent + 1e-9), FEWEST), 2 * self._steps[self.effort], MOST)
         )
         self._behind = min(max(self._behind + spent - SHARE * samples / rate, 0.0), HICCUP)
-        allowed = [
-            effort
-            for effort, limit in BEHIND.items()
-            if self._behind < limit * (1 if effort <= self.effort else CAUGHT_UP)
-        ]
-        self.effort = max(allowed, default=Effort.NONE)
+        if self.effort == Effort.FLOOR:  # one hiccup of the machine must not count for much
+            self._floor_load += (min(spent * rate / samples, 2.0) - self._floor_load) / 8
+        if self._behind < (SHED if self.effort == Effort.FULL else RESUMED):
+            self.effort = Effort.FULL
+        else:
+            self.effort = Effort.NONE if self._behind > OVERFLOWING and self._floor_load > SHARE else Effort.FLOOR
         if self.effort != Effort.FULL and not self._has_warned:
             self._has_warned = True
             log.warning("%.4g samples a second is too fast for full effort here, so some get a simpler cure.", rate)

@@ -66,7 +66,7 @@ class NarrowbandCanceller(StreamCanceller):
         self._watch = Watch()
         self._search = Search()
         self._signal: Background  # the first hop is surveyed
-        self._symbol_len = 0.0
+        self._symbol_len, self._offset = 0.0, 0j
         self._doubtful_surveys = PATIENCE  # in a row, that saw no wide signal
         self._start_surveys()
 
@@ -117,7 +117,8 @@ class NarrowbandCanceller(StreamCanceller):
         self._start_surveys()
 
     def _start_surveys(self) -> None:
-        self._next_survey, self._pause, self._last_alarm = 0, 2, 0  # in hops
+        # Learning is timed by the hops that have had full effort, so that none falls due while work is shed.
+        self._age, self._next_survey, self._pause, self._last_alarm = 0, 0, 2, 0
 
     def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
         if self._effort == Effort.FULL:
@@ -137,13 +138,13 @@ class NarrowbandCanceller(StreamCanceller):
             coast(windows[KEPT:], self._tracks, self._signal.floor, np.empty(BLOCK, np.complex64), out)
         if height < np.inf:
             span = windows[None, KEPT - exciser.CONTEXT : KEPT + out.size + exciser.CONTEXT]
-            left = span - span.mean()
+            left = span - np.complex64(self._offset)
             left[0, exciser.CONTEXT : -exciser.CONTEXT] -= out.ravel()
             out += self._excised(span, left, height).reshape(out.shape)
 
     def _excised(self, rows: np.ndarray, left: np.ndarray, height: float) -> np.ndarray:
         """What stands out of what is `left` of some rows, less their context."""
-        silence_impulses(rows, complex(rows[0].mean()), left)
+        silence_impulses(rows, self._offset, left)
         stride = exciser.STRIDE if self._effort == Effort.FULL else exciser.HURRIED_STRIDE
         waves, taken = exciser.excise(exciser.spectrogram(left, stride), self._density, height, stride)
         self._error += taken * (1 - 2 * exciser.CONTEXT / left.shape[1])
@@ -153,17 +154,18 @@ class NarrowbandCanceller(StreamCanceller):
         spectra = scipy.fft.fft(samples[LONGEST - HOP :].reshape(-1, HOP) * taper(HOP), overwrite_x=True)
         windows, hop = samples[LONGEST - WINDOW :], 0
         while hop < len(out):
-            age = self._hops_done + hop
+            age = self._age + hop
             if age >= self._next_survey:
                 history = samples[hop * HOP :][:LONGEST]
                 self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], history[-WINDOW:])
                 self._plan_survey(age)
-            stop = self._next_survey - self._hops_done
+            stop = self._next_survey - self._age
             done, is_alarmed = self._cancel(windows[hop * HOP :], spectra[hop:], out[hop:stop])
             hop += done
             if is_alarmed:
                 self._answer_alarm(windows[hop * HOP :][:WINDOW], age + done)
                 hop += self._cancel(windows[hop * HOP :], spectra[:0], out[hop : hop + 1])[0]
+        self._age += len(out)
 
     def _plan_survey(self, age: int) -> None:
         longest = DOUBTFUL_PAUSE if self._doubtful_surveys or self._transients.is_in_doubt else LONGEST_PAUSE
@@ -211,6 +213,7 @@ class NarrowbandCanceller(StreamCanceller):
         signal = self._signal = background(found, self._symbol_len, self._carriers)
         self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
         self._noise = float(np.quantile(found.look.floor, GUARD_SHARE)) * found.look.power_unit
+        self._offset = found.offset
         set_offset(self._space, found.offset)
         share = hearing.of_lines(found.lines, signal.beyond_pilots)
         self._release(found, share)
@@ -222,7 +225,10 @@ class NarrowbandCanceller(StreamCanceller):
             if len(new) > CROWDED:
                 settle(new["loop"], phasors(found, *lines, centre), 2 * np.pi * HOP * new["frequency"])
             self._add(new, 2 / (len(history) if len(new) > CROWDED else WINDOW))
-            humps = hearing.foreign_humps(find_humps(found.look, signal.least_hump, known), known, signal.beyond_pilots)
+            humps = find_humps(found.look, signal.least_hump, known)
+            if self._transients.height < np.inf:  # each packet of a hopper makes one, and an audit takes time
+                humps = humps[: len(known) + 2]
+            humps = hearing.foreign_humps(humps, known, signal.beyond_pilots)
             self._set_bands([band for band in humps if band.is_among(known)])
             if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
                 self._find_lines(window)

@@ -7,16 +7,17 @@ import numpy as np
 
 from ...recovery.arithmetic import power
 from ...recovery.jit import kernel, step
-from .steady import agrees, follow, restart
+from .steady import agrees, follow
 from .tracks import SWEEP, advance
 from .window import BLOCK, HOP
 
+PROVEN = 2  # hops that a loop must have held. A hopper's packet is gone sooner
 LOST = 0.25  # of a line's power, that is left by a loop which is 30 degrees off
 
 
 @step
 def _is_coasted(track: np.ndarray) -> bool:
-    return track["loop"]["memory"] > 0 and abs(track["rate"]) < SWEEP
+    return track["loop"]["memory"] >= PROVEN and abs(track["rate"]) < SWEEP
 
 
 @step
@@ -55,7 +56,7 @@ def _correct(loop: np.ndarray, left: complex, weight: float) -> None:
     """A loop that has lost its line's phase would double the line, and take long to pull in."""
     seen = loop["phasor"] + left
     if power(left) > LOST * power(loop["phasor"]) and not agrees(loop, seen, weight):
-        restart(loop, seen, loop["turn"])
+        loop["phasor"] = seen
     else:
         follow(loop, seen, weight)
 

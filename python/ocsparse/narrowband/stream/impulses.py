@@ -35,4 +35,4 @@ def _silence(judged: np.ndarray, offset: complex, powers: np.ndarray, out: np.nd
 
 def silence_impulses(judged: np.ndarray, offset: complex, rows: np.ndarray) -> None:
     """Zero the `rows` where those `judged`, less this DC offset, have impulses. They may be the same."""
-    _silence(np.ascontiguousarray(judged), offset, np.empty(judged.shape[1] // BLOCK), rows)
+    _silence(np.require(judged, requirements="CW"), offset, np.empty(judged.shape[1] // BLOCK), rows)
