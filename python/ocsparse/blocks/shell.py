@@ -14,7 +14,8 @@ from .base import ends_graph_on_error, input_tags, move_tag, ports
 from .lifetime import KeptAlive, release_unused
 from .runs import Runs
 
-LARGEST_CALL = 2**17  # samples. A call into Python costs as much as thousands of them do
+LARGEST_CALL = 2**16  # samples. A call into Python costs as much as thousands do, and its input is held until it ends
+BACKLOG = 2**18  # samples, of which the worker's input holds twice: what a cold start falls behind an RTL-SDR
 FORK_ROOM = 2**15  # samples, of which a buffer ahead holds twice. A branch that bypasses the block must wait in it
 
 
@@ -29,7 +30,8 @@ class Worker(KeptAlive, gr.basic_block):
         gr.basic_block.__init__(self, name, ports(item_len, dtype=dtype), ports(item_len, most=2, dtype=dtype))
         self.feeder = blocks.copy(np.dtype(dtype).itemsize * item_len)
         self._runs, self._room = Runs(self.feeder), max(FORK_ROOM // item_len, 1)
-        self._batch, self._delay = max(LARGEST_CALL // item_len, 1), delay
+        self._batch, self._backlog = (max(samples // item_len, 1) for samples in (LARGEST_CALL, BACKLOG))
+        self._delay = delay
         self._ready: deque[tuple[np.ndarray, np.ndarray]] = deque()  # (cleaned, removed)
         self._tags: deque[tuple[int, Any]] = deque()  # by the number of the item that they go out with
         self._taken = self._given = 0  # since the stream began, whatever has become of GNU Radio's counts
@@ -63,12 +65,12 @@ class Worker(KeptAlive, gr.basic_block):
             self._ready.append((cleaned, removed))
 
     def shrink_calls(self, items: int) -> None:
-        self._batch = min(self._batch, max(items, 1))
+        self._batch, self._backlog = (min(most, max(items, 1)) for most in (self._batch, self._backlog))
         self._ask_for_room()
 
     def _ask_for_room(self) -> None:
         """Buffers are sized for the output multiple. Unlike a minimum size, it logs nothing."""
-        self.set_output_multiple(self._batch)
+        self.set_output_multiple(self._backlog)
         self.feeder.set_output_multiple(self._room)
 
     def start(self) -> bool:

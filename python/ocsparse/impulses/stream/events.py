@@ -109,6 +109,7 @@ def _open(event: np.ndarray, row: int) -> None:
     event["row"], event["searched"] = row, -1
     event["spark_share"] = event["on_grid"] = event["recurs"] = -1.0
     event["done"] = event["hurried"] = event["clipped"] = event["lone"] = event["compared"] = event["rings"] = False
+    event["is_solid"] = False
 
 
 @step
@@ -162,13 +163,13 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
         at = _next_hot(samples, weighted, columns.sharpness, np.int64(EDGE))
         while at < ROW - EDGE:
             event = events[found]
+            _open(event, row)
             _outline(samples, weighted, columns, at, earliest, event)
             earliest = event["stop"]
             at = _next_hot(samples, weighted, columns.sharpness, earliest)
             if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:
                 continue
             found += 1
-            _open(event, row)
             is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
             may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns) or is_counted
             # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.

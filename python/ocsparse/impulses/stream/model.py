@@ -110,7 +110,7 @@ class SourceModel:
         for name in ("removed", "error", "limit"):
             events[name] *= level[events["row"]]
         is_clear = (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2)
-        shaped = events.compress(is_clear & ~events["clipped"] & ~events["rings"])
+        shaped = events.compress(is_clear & ~events["clipped"] & ~events["rings"] & ~events["is_solid"])
         snippets = found.samples[shaped["row"][:, None], shaped["peak"][:, None] + np.arange(-LEAD, TAPS - LEAD)]
         places = shaped["time"] + shaped["peak"] - shaped["first"]
         counts = found.counts.sum(axis=0, dtype=float) * self._transitions.matrix

@@ -99,7 +99,7 @@ class Search:
         """Returns whether it has just failed before. A first failure may only have seen an onset too early."""
         again, self._last_failure = hop - self._last_failure < 3, hop
         self.charge(hop)
-        self.failure_cost = min(self.failure_cost * 5 // 4, DEAREST_FAILURE)
+        self.failure_cost = min(self.failure_cost * 3 // 2, DEAREST_FAILURE)
         self.doubt += 0.3 * (1 - self.doubt) * (again and self._met_hump)
         return again
 
