@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
+from gnuradio.ocsparse.narrowband.stream.crowds import resolve
 from gnuradio.ocsparse.narrowband.stream.description import describe
 from gnuradio.ocsparse.narrowband.stream.search import Search
+from gnuradio.ocsparse.narrowband.stream.survey import survey
 from gnuradio.ocsparse.narrowband.stream.tracks import new_tracks
 from gnuradio.ocsparse.narrowband.stream.window import HOP
 
@@ -143,6 +145,22 @@ def test_a_hopper_gets_no_more_than_its_ration_of_searches(rng, monkeypatch):
     dirty = wanted + s.tone(2**18, rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
     assert s.power_db((cancel(dirty, ocsparse.NarrowbandCanceller()) - wanted)[2**16 :]) < -6
     assert sum(searches) < 2**18 / HOP / 2
+
+
+def test_the_engine_splits_the_peaks_of_a_crowd_that_hold_two_lines(rng):
+    places = np.r_[
+        np.arange(-10, 10) / 30 + rng.uniform(0.005, 0.02, 20),
+        0.1 + np.array([0, 2.2]) / 2**15,
+        -0.2 + np.array([0, 3.1]) / 2**15,
+    ]
+    values = np.exp(2j * np.pi * rng.random(len(places)))
+    found = survey((s.ofdm(rng, 2**15) + np.exp(2j * np.pi * np.outer(np.arange(2**15), places)) @ values).astype("F"))
+    peaks = found.lines[found.lines["power"] > 0.1]
+    frequencies, seen = resolve(found, peaks["frequency"], peaks["power"], 2**14)
+    assert len(peaks) < len(frequencies) == len(places)
+    np.testing.assert_allclose(np.sort(frequencies), np.sort(places), atol=0.2 / 2**15)
+    expected = values * np.exp(2j * np.pi * places * 2**14)
+    np.testing.assert_allclose(seen[frequencies.argsort()], expected[places.argsort()], atol=0.4)
 
 
 def test_two_dozen_steady_lines_take_little_of_the_signal(rng):

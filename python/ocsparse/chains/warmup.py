@@ -52,6 +52,7 @@ def prepare_narrowband() -> None:
     from ..narrowband.stream.canceller import NarrowbandCanceller
     from ..narrowband.stream.lines import SEARCHED, SHORT, likeliest_rate
 
+    prepare_engine()
     _run_at_every_effort(NarrowbandCanceller())
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
 

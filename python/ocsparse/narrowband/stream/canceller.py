@@ -15,11 +15,12 @@ from .audit import Hearing, Transients
 from .bands import cancel_bands
 from .coast import coast, skip
 from .combs import find_comb
+from .crowds import resolve
 from .description import Interferer, describe
 from .follow import follow
 from .humps import Band, find_humps
 from .impulses import silence_impulses
-from .lines import SEARCHED, foreign_lines, phasors
+from .lines import SEARCHED, foreign_lines
 from .search import Background, Search, background
 from .steady import settle
 from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, Survey, survey
@@ -220,11 +221,7 @@ class NarrowbandCanceller(StreamCanceller):
         known, self._bands = self._bands, []
         if self._is_wide:
             clearance = LINE * (1 + 2 * self._search.doubt)
-            lines = foreign_lines(found, share, signal.beyond_pilots, clearance)
-            new = new_tracks(*lines, 0.0)
-            if len(new) > CROWDED:
-                settle(new["loop"], phasors(found, *lines, centre), 2 * np.pi * HOP * new["frequency"])
-            self._add(new, 2 / (len(history) if len(new) > CROWDED else WINDOW))
+            self._add_lines(found, *foreign_lines(found, share, signal.beyond_pilots, clearance), centre)
             humps = find_humps(found.look, signal.least_hump, known)
             if self._transients.height < np.inf:  # each packet of a hopper makes one, and an audit takes time
                 humps = humps[: len(known) + 2]
@@ -235,6 +232,15 @@ class NarrowbandCanceller(StreamCanceller):
             self._set_bands([band for band in humps if self._needs_band(band, window)])
         self._transients.update(hearing.of_heights(self._bands), hearing.is_noticeable and not hearing.prefixes)
         self._reset_watch()
+
+    def _add_lines(self, found: Survey, frequencies: np.ndarray, powers: np.ndarray, centre: int) -> None:
+        if len(powers) <= CROWDED:
+            self._add(new_tracks(frequencies, powers, 0.0), 2 / WINDOW)
+            return
+        frequencies, values = resolve(found, frequencies, powers, centre)
+        new = new_tracks(frequencies, np.abs(values) ** 2, 0.0)
+        settle(new["loop"], values, 2 * np.pi * HOP * frequencies)
+        self._add(new, 2 / len(found.heights))
 
     def _reset_watch(self) -> None:
         least = self._signal.least if self._is_wide else np.full(GROUPS, np.inf)

@@ -44,14 +44,6 @@ def _whole_comb(found: Survey, comb: Comb) -> tuple[np.ndarray, np.ndarray]:
     return others[heard], powers[heard]
 
 
-def phasors(found: Survey, frequencies: np.ndarray, powers: np.ndarray, sample: int) -> np.ndarray:
-    """The values that steady lines have at this one of the surveyed samples."""
-    length = len(found.heights)
-    bins, middle = np.rint(frequencies * length).astype(int), (length - 1) / 2
-    turns = bins * middle / length + frequencies * (sample - middle)
-    return np.sqrt(np.maximum(powers, 0)) * np.exp(1j * np.angle(found.look.spectrum[bins]) + 2j * np.pi * turns)
-
-
 def _are_dc(found: Survey, frequencies: np.ndarray, powers: np.ndarray, in_comb: np.ndarray) -> np.ndarray:
     """Which lines may be the receiver's offset, its swings, which lie on both sides, or the transmitter's leak."""
     densities = found.look.densities
