@@ -16,7 +16,7 @@ UNDER_FOUR = 0.925  # the mean of its power, less what is over four times the me
 STRUCK = 10.0  # a peak over a block's mean, which that noise reaches in one block of 300
 RISE = 1.4  # over the recent frames, from which a stretch might be a burst
 ABRUPT = 1.7  # the same, that fading is too slow for
-FADED = 3.0  # under a ceiling, that the level is taken to be at most. What is over it may be a frame after a fade
+FADED = 0.5  # of the signal's known level, the least for what is over a ceiling. That may be a frame after a fade
 FLATTER = 3.0, 1.5  # times the signal's share that it has as it starts, and as it goes on
 FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
@@ -33,6 +33,7 @@ _STATE = np.dtype(
         ("burst_len", int),
         ("blocks", np.int64),
         ("ceiling", float),
+        ("known", float),
         ("longest", int),
         ("rail", RAIL),
         ("recent", float, STRETCH),
@@ -121,7 +122,7 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
     if goes_on or level > max(state["ceiling"], ABRUPT * usual):
         state["burst_len"] += 1
         if state["burst_len"] < state["longest"]:
-            return max(usual, state["ceiling"] / FADED)
+            return max(usual, FADED * state["known"])
         if level > state["ceiling"]:  # no foreign burst has lasted so long, so this may be a louder station
             state["ceiling"] = 1e300
     state["cleared"] *= 0.99
@@ -197,9 +198,10 @@ class LevelTracker:
         """The signal has been louder than this, so no ceiling under it holds."""
         self._state["ceiling"][self._state["ceiling"] < 1.5 * level] = 1e300
 
-    def limit(self, ceiling: float, longest: int) -> None:
-        """Take what is louder than `ceiling` for a burst, unless it lasts far longer than `longest` blocks."""
+    def limit(self, ceiling: float, longest: int, known: float) -> None:
+        """Take what is over `ceiling` for a burst on the `known` level, unless it far outlasts `longest` blocks."""
         self._state["ceiling"], self._state["longest"] = ceiling, 3 * longest + 4 * STRETCH
+        self._state["known"] = known
 
     def measure(self, samples: np.ndarray, received: np.ndarray) -> tuple[Levels, np.ndarray]:
         """(the next hops, which `samples` holds with their context; the power around each of their blocks)."""

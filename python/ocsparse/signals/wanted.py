@@ -162,7 +162,7 @@ class WantedSignal:
             if own or not foreign:
                 self._levels.allow(height)
             else:
-                self._levels.limit(height, int(lengths.max()))
+                self._levels.limit(height, int(lengths.max()), lowest / HEADROOM)
             if own:
                 break
 
