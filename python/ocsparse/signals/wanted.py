@@ -181,5 +181,7 @@ class WantedSignal:
         # Stations are off tune by different amounts, so each run also speaks alone.
         weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))]) * ~is_other
         verdict = self.judge(twins, lengths, weights)
-        is_own = np.any((verdict.own > 0.6) & ((verdict.foreign < -CONVINCING) | (not is_struck)))
-        return bool(is_own), bool(is_other.all() or verdict.foreign[:-1].sum() >= CONVINCING)
+        is_own = verdict.own[:-1] > 0.6
+        if is_struck:  # among many bursts, some brief one has a twin by chance
+            is_own &= (verdict.foreign[:-1] < -CONVINCING) & (lengths >= min(4 * self.symbol_len, SUSTAINED))
+        return bool(is_own.any() or verdict.own[-1] > 0.6), bool(is_other.all() or verdict.foreign[:-1].sum() >= CONVINCING)
