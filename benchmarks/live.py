@@ -55,6 +55,7 @@ def main():
         "sparks, 1 in 50": s.shaped_impulses(rng, count, 0.02, 20, s.fir_response(1)),
         "bursts of 3, 1 in 1,000": s.bursts(rng, count, 1e-3, 15, 3),
         "three tones": sum(s.tone(count, cycles / count, 5) for cycles in (-300_001, 120_007, 250_003)),
+        "a carrier that hops every 512 samples": s.tone(count, rng.uniform(-0.35, 0.35, count // 512).repeat(512), 10),
     }
     rows = []
     for name, noise in cases.items():

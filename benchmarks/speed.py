@@ -17,6 +17,7 @@ from gnuradio.ocsparse.recovery.jit import serial_blas
 
 from . import links, rivals, signals
 from .harness import arguments, markdown, write_page
+from .narrowband import INTERFERERS
 from .paper import Setting
 from .symbols import Link, spectra_of
 
@@ -87,6 +88,11 @@ def streams(count):
         gain = thread_gain(partial(marginal, case.astype(np.complex64), clock=time.perf_counter))
         yield f"`clean`, two threads over one, {name}", f"{gain:.2f}"
     hard = {
+        **{
+            name: lambda name=name: wanted + 3 * INTERFERERS[name](rng, count)
+            for name in ("comb of 128", "hopping carrier")
+        },
+        "bursts of 100, 1 in 2,000": lambda: wanted + signals.bursts(rng, count, 5e-4, 15, 100),
         "a tone": lambda: wanted + signals.tone(count, 0.1),
         **{f"impulses, 1 in {gap}": partial(recording, count, 1 / gap) for gap in (30, 10, 3)},
         **{
@@ -98,10 +104,11 @@ def streams(count):
         "noise alone": lambda: signals.gaussian(rng, count),
         "a saturated converter": lambda: signals.clip(100 * samples[:count], 1),
     }
+    quiet = np.tile(wanted, 2)
     for name, make in hard.items():
         case = np.tile(make().astype(np.complex64), 2)
-        spent, cheap = np.min([[marginal(case), marginal(samples)] for _ in range(2)], axis=0)
-        yield f"`clean`, {name}, over the usual", f"{spent / cheap:.1f}"
+        spent, cheap = np.min([[marginal(case), marginal(quiet)] for _ in range(2)], axis=0)
+        yield f"`clean`, {name}, over a clean stream", f"{spent / cheap:.1f}"
 
 
 def in_flowgraph(items, make_block):

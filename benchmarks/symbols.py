@@ -100,7 +100,7 @@ def sweeps(experiments, channels, snrs, size, y_label):
 
 def main():
     args = arguments(__doc__)
-    symbols = 64 if args.quick else 640
+    symbols = 64 if args.quick else 2560
     experiments = [
         ("2% impulses", under_impulses, 15, (0, 10, 20, 30)),
         ("One tone", under_a_tone, 0, (-20, -10, 0, 20)),

@@ -184,4 +184,6 @@ class WantedSignal:
         is_own = verdict.own[:-1] > 0.6
         if is_struck:  # among many bursts, some brief one has a twin by chance
             is_own &= (verdict.foreign[:-1] < -CONVINCING) & (lengths >= min(4 * self.symbol_len, SUSTAINED))
-        return bool(is_own.any() or verdict.own[-1] > 0.6), bool(is_other.all() or verdict.foreign[:-1].sum() >= CONVINCING)
+        return bool(is_own.any() or verdict.own[-1] > 0.6), bool(
+            is_other.all() or verdict.foreign[:-1].sum() >= CONVINCING
+        )
