@@ -202,8 +202,9 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     if not (period := _period(shared, lag, span)):
         return None
     most = max(shared.sum() / 2, PILOTS * powers.sum())
-    for other in lags:  # symbols do not come again whole, as the preambles of frames do
-        if abs(other - period) < 0.02 * period and abs(np.vdot(early[:-other], early[other:])) > most:
+    for other in lags:  # unlike the preambles of frames, a symbol comes again neither whole nor a third time
+        is_again = abs(other - period) < 0.02 * period or abs(other - 2 * lag) <= 2
+        if is_again and abs(np.vdot(early[:-other], early[other:])) > most:
             return None
     smoothed = uniform_filter1d(shared, span), uniform_filter1d(powers, span)
     weights = _weights(*smoothed, period, span * bandwidth)

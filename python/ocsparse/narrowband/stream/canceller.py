@@ -28,8 +28,10 @@ from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_track
 from .watch import Watch
 from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, make_space, set_offset
 
+SURVEYED_HOPS = LONGEST // HOP
+FIRST_WHOLE = SURVEYED_HOPS - 2  # the hop by which so many have come in, since a window looks ahead
 LONGEST_PAUSE = 1024  # hops between two surveys. One costs as much as watching two hundred
-DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows or the audit is undecided
+DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows
 EXCISING_PAUSE = 64  # the same, while the exciser needs to know the signal's spectrum
 PATIENCE = 32  # surveys for which a wide signal that has paused is waited for
 RECURRENCE = 2  # hops within which a faint alarm must come again. Impulses and frames' edges raise lone ones
@@ -106,7 +108,7 @@ class NarrowbandCanceller(StreamCanceller):
             length = 1 << (len(head).bit_length() - 1)
             self._survey(head[:length], np.r_[np.zeros(WINDOW, np.complex64), head[:length]][-WINDOW:], HOP // 2)
             self._tracks = self._tracks[np.abs(self._tracks["rate"]) < SWEEP / 10]
-            self._next_survey = self._pause = length // HOP
+            self._next_survey = length // HOP
             # A keyed carrier looks like a band until a track has followed it, so it starts as none.
             self._bands = [band for band in self._bands if not self._may_be_keyed(band, head[:length])]
             self._reset_watch()
@@ -119,7 +121,7 @@ class NarrowbandCanceller(StreamCanceller):
 
     def _start_surveys(self) -> None:
         # Learning is timed by the hops that have had full effort, so that none falls due while work is shed.
-        self._age, self._next_survey, self._pause, self._last_alarm = 0, 0, 2, 0
+        self._age, self._next_survey, self._pause, self._last_alarm = 0, 0, SURVEYED_HOPS, 0
 
     def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
         if self._effort == Effort.FULL:
@@ -169,12 +171,14 @@ class NarrowbandCanceller(StreamCanceller):
         self._age += len(out)
 
     def _plan_survey(self, age: int) -> None:
-        longest = DOUBTFUL_PAUSE if self._doubtful_surveys or self._transients.is_in_doubt else LONGEST_PAUSE
+        longest = DOUBTFUL_PAUSE if self._doubtful_surveys else LONGEST_PAUSE
         longest = min(longest, EXCISING_PAUSE) if self._transients.height < np.inf else longest
-        if self._symbol_len:  # no more is to be learnt before a whole survey's samples are in
-            self._pause = max(self._pause, LONGEST // HOP)
-        self._next_survey = age + min(self._pause, longest)
-        self._pause = min(max(2 * self._pause, LONGEST // HOP), longest)
+        longest = SURVEYED_HOPS if self._transients.is_in_doubt else longest
+        if age < FIRST_WHOLE:  # with a prefix known, no more is to be learnt before a whole survey's samples are in
+            self._next_survey = 2 if age < 2 and not self._symbol_len else FIRST_WHOLE
+        else:
+            self._next_survey = age + min(self._pause, longest)
+            self._pause = min(2 * self._pause, longest)
         self._search.charge(age)
 
     def _cancel(self, windows: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> tuple[int, bool]:
@@ -319,7 +323,7 @@ class NarrowbandCanceller(StreamCanceller):
     def _answer_alarm(self, window: np.ndarray, age: int) -> None:
         if self._watch.has_faded:
             self._survey(window, window)
-            self._next_survey, self._pause = age + LONGEST // HOP, LONGEST // HOP
+            self._next_survey, self._pause = age + SURVEYED_HOPS, SURVEYED_HOPS
         recurs, self._last_alarm = age - self._last_alarm <= RECURRENCE, age
         is_credible = recurs or self._watch.tallest > 1
         if not (is_credible and self._search.is_affordable(age)) and self._watch.tallest <= URGENT:

@@ -53,7 +53,8 @@ def background(found: Survey, symbol_len: float, carriers: int) -> Background:
     spacing = level / busy / (carriers or FEWEST_CARRIERS)
     if symbol_len and not (carriers and symbol_len * spacing > 1.5):
         spacing = 1 / symbol_len
-    carrier_power = spacing * np.maximum(floor, 0.1 * busy)
+    # The floor is smoothed, so at the band's edge it lies under the outermost carriers.
+    carrier_power = spacing * np.maximum(maximum_filter1d(floor, 5, mode="wrap"), 0.1 * busy)
     worth = float(np.clip(CARRIERS_WORTH * level / busy / spacing / FEWEST_CARRIERS, CARRIERS_WORTH, FADED_PILOT))
     least = np.maximum(worth * carrier_power, FAINTEST * level)
     least_hump = carrier_power * max(CARRIERS_WORTH, FAINTEST_HUMP * level / busy / spacing)
