@@ -15,7 +15,7 @@ from .survey import Survey, at_frequencies
 from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
-GUARD = 0.03  # of the signal's density. What stands out in a guard band is impulses, which are read there
+GUARD = 0.08  # of the signal's density, over its sidelobes. What stands out there is impulses, which are read there
 FAR_BEYOND = 2.0  # times the power that no pilot has, from which a line is not believed to be the signal's
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
 FOUND_LINE = 5.0  # the precision of a line that the search has found. Three such lines are as good as a clear survey

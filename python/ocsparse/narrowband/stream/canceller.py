@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ...signals.fourier import powers_of, taper
+from ...signals.fourier import energy_of, powers_of, taper
 from ...signals.layout import OfdmLayout, with_nulls
 from ...signals.prefix import Share
 from ...signals.repetition import Repetition
@@ -25,7 +25,7 @@ from .search import Background, Search, background
 from .steady import settle
 from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, Survey, survey
 from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
-from .watch import Watch
+from .watch import FADED, Watch
 from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, make_space, set_offset
 
 SURVEYED_HOPS = LONGEST // HOP
@@ -37,7 +37,7 @@ PATIENCE = 32  # surveys for which a wide signal that has paused is waited for
 RECURRENCE = 2  # hops within which a faint alarm must come again. Impulses and frames' edges raise lone ones
 URGENT = 2.0  # times the limit for a line, from which a search is made whatever it costs
 UNDER = 0.25  # of the signal's level, that a new line must have under it
-FADED = 0.3  # of its mean level, that a signal may have under a steady line
+WEAKEST = 0.3  # of its mean level, that a signal may have under a steady line
 CROWDED = 8  # lines, from which they start from the survey's phases. A window alone cannot tell so many apart
 BATCH = 16  # hops whose windows are kept for the bands and the exciser
 SEARCH_TURNS = 3  # at an alarm: strong lines hide weaker ones
@@ -162,6 +162,8 @@ class NarrowbandCanceller(StreamCanceller):
                 history = samples[hop * HOP :][:LONGEST]
                 self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], history[-WINDOW:])
                 self._plan_survey(age)
+                if energy_of(history[-WINDOW:]) < FADED * WINDOW * self._mean_level:  # the survey is out of date
+                    self._survey_afresh(history[-WINDOW:], age)
             stop = self._next_survey - self._age
             done, is_alarmed = self._cancel(windows[hop * HOP :], spectra[hop:], out[hop:stop])
             hop += done
@@ -301,7 +303,7 @@ class NarrowbandCanceller(StreamCanceller):
         """Whether a signal is left where new tracks have taken something out. A symbol that is a sweep leaves none."""
         taken, left = (powers_of(part.astype(complex)).reshape(-1, 128).mean(axis=1) for part in (taken, left))
         under = float(np.quantile(left[taken >= 0.3 * taken.max()], 0.6))
-        level = float(np.quantile(left, 0.8)) if is_sweep else FADED * self._mean_level
+        level = float(np.quantile(left, 0.8)) if is_sweep else WEAKEST * self._mean_level
         return under - self._noise > UNDER * (level - self._noise)
 
     def _find_lines(self, window: np.ndarray) -> bool:
@@ -320,10 +322,13 @@ class NarrowbandCanceller(StreamCanceller):
                 self._search.last_rate = lines.rate
         return True
 
+    def _survey_afresh(self, window: np.ndarray, age: int) -> None:
+        self._survey(window, window)
+        self._next_survey, self._pause = age + SURVEYED_HOPS, SURVEYED_HOPS
+
     def _answer_alarm(self, window: np.ndarray, age: int) -> None:
         if self._watch.has_faded:
-            self._survey(window, window)
-            self._next_survey, self._pause = age + SURVEYED_HOPS, SURVEYED_HOPS
+            self._survey_afresh(window, age)
         recurs, self._last_alarm = age - self._last_alarm <= RECURRENCE, age
         is_credible = recurs or self._watch.tallest > 1
         if not (is_credible and self._search.is_affordable(age)) and self._watch.tallest <= URGENT:
