@@ -23,8 +23,7 @@ EAGER = 2**18  # samples at a recording's start that are all looked at
 KEPT = 0.7  # of the earlier looks on a live stream, at each new one
 MIDDLE = 0.3  # the share of a prefix that is measured. Echoes of the last symbol fill its start
 CUT = 2e-3  # of an impulse's density inside the band, under which the guard band knows nothing of it
-OPTIMISM = 1.6  # times what the cancellers expect to leave, that they do: they cannot count what they never saw
-ECHOES = 0.02  # of the signal, that echoes and filters may leave even there
+ECHOES = 0.01  # of the signal, that echoes and filters may leave even there
 _TAPER = (np.blackman(BINS) / np.linalg.norm(np.blackman(BINS))).astype(np.float32)
 
 
@@ -123,8 +122,8 @@ class Verdict:
         """The power of noise and interference in the output, where the cancellers expect to have left this much."""
         noise, signal = self._sums[1:] / self._sums[0] + 1e-300
         looks, power = self._on_prefixes
-        # With no prefix to measure on, nothing under the echoes can be vouched for.
-        return max(noise + OPTIMISM * expected, power / looks - ECHOES * signal if looks else ECHOES * signal)
+        # With no prefix to measure on, nothing near the echoes can be vouched for.
+        return max(noise + expected, power / looks - ECHOES * signal if looks else 2 * ECHOES * signal)
 
     def gains_db(self, removed: np.ndarray) -> np.ndarray:
         """The gain in stretches from which these powers were removed, if what is left is as over the whole."""
