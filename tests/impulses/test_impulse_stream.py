@@ -4,8 +4,8 @@ from gnuradio import ocsparse
 from gnuradio.ocsparse.impulses.stream.budget import WORK_A_HOP, Budget
 from scipy.signal import lfilter, resample, resample_poly
 
+from benchmarks import links, simple_cures
 from benchmarks import signals as s
-from benchmarks import simple_cures
 from benchmarks.impulse_cases import Case
 from benchmarks.impulses import cancel, compare
 
@@ -23,6 +23,7 @@ from benchmarks.impulses import cancel, compare
         (Case("frames of mixed strength", "ringing", 0.001, 30), 2),
         (Case("filtered OFDM", "full-band filter", 0.003, 30, rail=5), 3),
         (Case("filtered OFDM", "bursts of 30", 0.001, 15), 1),
+        (Case("filtered OFDM", "bursts of 3", 0.007, 15), 3),
         (Case("filtered OFDM", "bursts of 3", 0.007, 30), 0),
         (Case("filtered OFDM", "bursts of 80", 5e-4, 15), 2),
         (Case("filtered OFDM", "bursts of 400", 1e-4, 15), 2),
@@ -218,6 +219,13 @@ def test_crowded_single_samples_never_come_to_pass_for_pulses():
     canceller = ocsparse.ImpulseCanceller()
     assert s.power_db(cancel(dirty, canceller, calibrate=True) - wanted) < -18  # draws vary by 6 dB; a blanker: −13
     assert canceller.stats()["pulse_kind"] == "single sample"
+
+
+def test_single_samples_on_stock_frames_do_not_stay_bursts_after_a_bad_start():
+    rng, canceller = np.random.default_rng(7), ocsparse.ImpulseCanceller()
+    wanted = links.over_the_air(rng, links.transmit(links.random_packets(rng, 200)))
+    dirty = wanted + s.white_impulses(rng, len(wanted), 0.02, 15)
+    assert s.power_db((cancel(dirty, canceller) - wanted)[100_000:]) < -18  # as bursts they leave −17
 
 
 def test_single_samples_that_give_way_to_pulses_are_forgotten_within_500_impulses():

@@ -164,10 +164,10 @@ class SourceModel:
         # Where only a sample of the events is compared, each of those speaks for the ones that were passed over.
         stands_for = 1 + (SAMPLED - 1) * passed_over * (searched & (events["peak"] % SAMPLED == 0))
         stands_for = stands_for if self._spark_share.value > RARE_SPARKS else 8
-        # A burst's chain can learn to mimic a lone spark, and the tie would then keep whichever belief came first.
-        as_sparks = np.maximum(events["spark_share"], events["lone"])
+        # A burst's chain can learn to mimic a single sample, and the tie would then keep whichever belief came first.
+        as_sparks = np.maximum(events["spark_share"], events["lone"] & (events["on_grid"] > ON_GRID))
         self._spark_share.update(as_sparks, weights * events["compared"] * stands_for)
-        timed = weights * (events["on_grid"] >= 0) * as_sparks
+        timed = weights * (events["on_grid"] >= 0) * np.maximum(events["spark_share"], events["lone"])
         says = timed * np.where(events["lone"], 1, CROWDED_SAY)
         self._on_grid.update(events["on_grid"], says * timed.sum() / (says.sum() + 1e-300))
         heard = _heard(events)
