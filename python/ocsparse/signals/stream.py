@@ -62,7 +62,6 @@ class StreamCanceller(ABC):
 
     def rewind(self) -> None:
         """Drop the samples inside, before a new stream. What has been learnt stays."""
-        self._hops_done = 0
         self._input = np.zeros(self.past + self.delay, np.complex64)  # what is not yet given out, and its past
         self._received: np.ndarray | None = None  # the same ahead of an earlier canceller, where that differs
         self._estimate = np.zeros(self.delay, np.complex64)  # for as much of that as has been searched
@@ -115,7 +114,6 @@ class StreamCanceller(ABC):
             self._estimate_safely(stream[span], received[span], estimate[ready:].reshape(hops, self.hop))
         else:
             self._pass_over(hops)
-        self._hops_done += hops
         self._input, self._estimate = stream[count:].copy(), estimate[count:].copy()
         return Cancellation(np.subtract(stream[self.past :][:count], estimate[:count], out), estimate[:count])
 
