@@ -7,6 +7,7 @@ from gnuradio.ocsparse.signals.repetition import LOOK, Repetition
 from gnuradio.ocsparse.signals.twins import MEMORY, SPAN, find_twins
 from gnuradio.ocsparse.signals.view import View
 
+from benchmarks import links
 from benchmarks import signals as s
 
 
@@ -43,3 +44,13 @@ def test_the_signal_cancels_on_its_prefixes_and_the_noise_stays(rng):
     mismatch = prefix.mismatch(np.fft.fft(samples).astype(np.complex64))[0]
     surest = prefix.weights >= np.quantile(prefix.weights[prefix.weights > 0], 0.7)
     assert s.power_db(mismatch[surest]) == pytest.approx(s.decibels(2 * 0.05**2), abs=3)
+
+
+@pytest.mark.parametrize("packet_len", [20, 60, 140])
+@pytest.mark.parametrize("gap", [0, 400, 3000])
+def test_the_preambles_of_frames_that_keep_time_are_no_prefix(gap, packet_len, rng):
+    sent = links.transmit(links.random_packets(rng, 200, packet_len), gap, scramble_bits=True)
+    view, repetition = View((sent[:LOOK] + 0.01 * s.gaussian(rng, LOOK)).astype(np.complex64), False), Repetition()
+    repetition.observe(view)
+    lags = [lag.samples for lag in repetition.lags]
+    assert [lag for lag in lags if find_prefixes(view, [lag], lags)] == [64]

@@ -22,7 +22,7 @@ PERIODS = 1.02, 1.4  # of a symbol with its prefix, in FFT lengths
 SYMBOLS = 6  # on each side of a stretch, which say whether it is a prefix
 SIGMAS = 3.0  # by which they must repeat there
 CONFIRMED = 6.0  # sigmas by which the stretches so chosen must then repeat themselves
-PILOTS = 0.15  # the share of a symbol that its pilots may repeat in the next
+THIRD = 0.35  # of a stretch's likeness to its twin, that it may have to a third. Chance leaves prefixes under 0.25
 MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on either's prefixes
 # A tone's mismatch, under which it is as good as on the carriers' grid and the prefix says nothing of it. It then gives
 # 98% of its power to one carrier, and harms no others. DRM's pilots are such tones.
@@ -30,7 +30,7 @@ ON_GRID = 0.5
 STRETCH = 32  # samples of prefix, over which a level is measured
 PIECE = 256  # samples, whose sums give the scatter
 _STEPS = np.linspace(-1, 1, 101)  # of a sample, by which a lag is refined
-_SLOPES = np.exp(2j * np.pi * np.outer(_STEPS, scipy.fft.fftfreq(64) + 1 / 128)).astype(np.complex64)
+_SLOPES = np.exp(2j * np.pi * np.outer(_STEPS, scipy.fft.fftfreq(64))).astype(np.complex64)
 
 
 class Share(NamedTuple):
@@ -187,9 +187,21 @@ def _weights(shared: np.ndarray, powers: np.ndarray, period: float, independent:
 
 def _between_samples(early: np.ndarray, late: np.ndarray, weights: np.ndarray) -> float:
     """What the lag lacks, from the slope of the turn across the band. The sample rate need not suit the signal."""
-    root = np.sqrt(weights)
-    turns = (scipy.fft.fft(root * late) * scipy.fft.fft(root * early).conj()).reshape(64, -1).sum(axis=1)
+    frames = np.flatnonzero(weights.reshape(-1, 64) @ np.ones(64, np.float32))
+    root = np.sqrt(weights.reshape(-1, 64)[frames]) * taper(64)
+    early, late = (scipy.fft.fft(root * part.reshape(-1, 64)[frames]) for part in (early, late))
+    turns = np.einsum("ij,ij->j", late, early.conj())
     return float(_STEPS[np.abs(_SLOPES @ turns).argmax()])
+
+
+def _likeness(samples: np.ndarray, weights: np.ndarray, shift: int) -> float:
+    """That of the weighted stretches with what lies so much later, as far as the samples reach."""
+    here, there = (
+        slice(max(-shift, 0), -shift if shift > 0 else None),
+        slice(max(shift, 0), shift if shift < 0 else None),
+    )
+    weighted = weights[here] * samples[here]
+    return float(abs(np.vdot(weighted, samples[there])) / (np.vdot(weighted, samples[here]).real + 1e-30))
 
 
 def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
@@ -201,17 +213,16 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     shared, powers, turn = _products(early, late, lag)
     if not (period := _period(shared, lag, span)):
         return None
-    most = max(shared.sum() / 2, PILOTS * powers.sum())
-    for other in lags:  # unlike the preambles of frames, a symbol comes again neither whole nor a third time
-        is_again = abs(other - period) < 0.02 * period or abs(other - 2 * lag) <= 2
-        if is_again and abs(np.vdot(early[:-other], early[other:])) > most:
-            return None
     smoothed = uniform_filter1d(shared, span), uniform_filter1d(powers, span)
     weights = _weights(*smoothed, period, span * bandwidth)
     weights[-lag - span :] = 0
     if weights.mean() ** 2 > (1 - 1 / PERIODS[1] + span / period) * np.mean(weights**2):  # too much repeats
         return None
     if weights @ shared <= CONFIRMED * np.linalg.norm(weights * powers) / np.sqrt(3 * bandwidth):
+        return None
+    # A prefix is sent twice, and the next symbol has another. The preambles of frames come again and again.
+    thirds = [-lag, 2 * lag, *(other for other in lags if abs(other - period) < 0.02 * period)]
+    if max(_likeness(early, weights, shift) for shift in thirds) > THIRD * _likeness(early, weights, lag):
         return None
     exact = lag + _between_samples(early, late, weights)
     if abs(exact - lag) > 0.02:
