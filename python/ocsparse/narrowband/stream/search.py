@@ -11,6 +11,7 @@ from .lines import CARRIERS_WORTH, SEARCHED, likeliest_rate, new_lines, turned_b
 from .survey import FEWEST_CARRIERS, Survey, at_frequencies
 
 FADED_PILOT = 12.0  # carriers' worth that a boosted pilot may have where echoes favour it, if that is little in all
+EDGE = 0.4  # of the signal's density, that its outermost carriers are taken to have at least
 FAINTEST = 0.01  # of the signal's power: a weaker line waits for a survey, and so outlasts DAB's identification comb
 FAINTEST_HUMP = 0.02  # of the power that the signal would have if it were everywhere as dense as under the hump
 CLEARANCES = 16.0, 70.0  # that a new line needs over its sides: where searches succeed, and where all meet humps
@@ -54,7 +55,7 @@ def background(found: Survey, symbol_len: float, carriers: int) -> Background:
     if symbol_len and not (carriers and symbol_len * spacing > 1.5):
         spacing = 1 / symbol_len
     # The floor is smoothed, so at the band's edge it lies under the outermost carriers.
-    carrier_power = spacing * np.maximum(maximum_filter1d(floor, 5, mode="wrap"), 0.1 * busy)
+    carrier_power = spacing * np.maximum(maximum_filter1d(floor, 5, mode="wrap"), EDGE * busy)
     worth = float(np.clip(CARRIERS_WORTH * level / busy / spacing / FEWEST_CARRIERS, CARRIERS_WORTH, FADED_PILOT))
     least = np.maximum(worth * carrier_power, FAINTEST * level)
     least_hump = carrier_power * max(CARRIERS_WORTH, FAINTEST_HUMP * level / busy / spacing)
