@@ -173,6 +173,14 @@ def test_the_tails_of_crashes_inside_the_band_go(rng):
     assert s.power_db(cancel(dirty, calibrate=True) - wanted) < min(s.power_db(cured - wanted) for cured in cures)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_crash_inside_the_band_of_a_broadcast_goes(seed):
+    rng = np.random.default_rng(seed)
+    wanted, since = s.SIGNALS["DAB-like, steep filter"](rng, 80_000), np.arange(80_000) - 60_000
+    dirty = wanted + s.lowpass(40 * np.exp(-np.abs(since) / 200) * (since > 0) * s.gaussian(rng, 80_000), 0.7)
+    assert s.power_db(cancel(dirty) - wanted) < s.power_db(dirty - wanted) - 12
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_tops_of_fades_are_no_bursts(seed):
     rng = np.random.default_rng(seed)

@@ -6,6 +6,8 @@ import numpy as np
 
 from .jit import step
 
+GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), and the bias of `under_log`
+
 
 @step
 def power(value: complex) -> float:

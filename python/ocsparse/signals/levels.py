@@ -4,37 +4,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recovery.arithmetic import power, ranked, under_log
+from ..recovery.arithmetic import GEOMETRIC_TO_MEAN, power, ranked, under_log
 from ..recovery.jit import kernel, step
 from .flatness import FLAT, flatness, make_space
 from .rails import RAIL, follow_rail
 
 BLOCK = 64  # samples measured together
 STRETCH = 4  # blocks that a frame fills at least; anything shorter is an event
-GEOMETRIC_TO_MEAN = 1.85  # of Gaussian noise's power: exp(Euler's constant), and the bias of `under_log`
 UNDER_FOUR = 0.925  # the mean of its power, less what is over four times the mean
 STRUCK = 10.0  # a peak over a block's mean, which that noise reaches in one block of 300
-RISE = 1.4  # over the recent frames, from which a stretch might be a burst
+EVEN = 2.4  # the ratio of a stretch's two middle blocks, from which their mean would be an abrupt rise
+RISE = 1.4  # over the usual level, from which a stretch might be a burst
 ABRUPT = 1.7  # the same, that fading is too slow for
-FADED = 0.5  # of the signal's known level, the least for what is over a ceiling. That may be a frame after a fade
-FLATTER = 3.0, 1.5  # times the signal's share that it has as it starts, and as it goes on
-FORGETTING = 1 - BLOCK / 2**15  # recent frames are remembered over gaps of some 30,000 samples
+GAP = 0.5  # the same, under which a stretch lies between frames, or is a weaker one
+FADED = 0.5  # of the signal's known level, the least that is assumed under a burst. It may be a frame after a fade
+LEAP = 8.0  # over the usual level, to which neither fading nor load takes a steady signal at once
+LONGEST_LEAP = 40  # blocks. What lasts longer is a step in gain, which loses that much
+SMOOTHED = 6  # blocks, over which the usual level is a mean
+FORGETTING = 1 - BLOCK / 2**15  # so that it is remembered over gaps of some 30,000 samples
+FLATTER = 3.0, 1.5  # times the signal's flatness, that a burst has as it starts, and as it goes on
+SAMPLED = 64  # blocks between two measurements of that flatness, each of which costs as much as reading forty
 LONGEST_BURST = 2**16 // BLOCK  # whatever lasts longer is the new background
-CLASSES = 32  # of level, 6 dB apart, that wrap around
 FAINTEST_PIECE = 0.1  # of a frame's level. Nine samples in ten are louder, so a piece of it peaks higher
+NO_CEILING = 1e300
 
 _STATE = np.dtype(
     [
         ("offset", complex),
-        ("frames", float),
-        ("cleared", float),
-        ("flatness", float),
-        ("by_level", float, CLASSES),
+        ("usual", float),
         ("burst_len", int),
         ("blocks", np.int64),
-        ("ceiling", float),
-        ("known", float),
-        ("longest", int),
+        ("flatness", float),  # the signal's
+        ("known", float),  # its level, where it has been seen to repeat
+        ("is_steady", bool),
+        ("ceiling", float),  # the level over which the stream has been loud without repeating
+        ("longest", int),  # blocks for which a burst may lie over that
         ("rail", RAIL),
         ("recent", float, STRETCH),
     ]
@@ -66,8 +70,8 @@ def _follow_offset(block: np.ndarray, state: np.ndarray) -> None:
     rate = 1 / min(state["blocks"], 16)
     if power(error) > 100 * spread:
         rate = 1.0
-    elif spread > 4 * state["frames"] > 0:
-        rate *= 4 * state["frames"] / spread
+    elif spread > 4 * state["usual"] > 0:
+        rate *= 4 * state["usual"] / spread
     state["offset"] += rate * error
 
 
@@ -107,51 +111,53 @@ def _power_under_tails(block: np.ndarray, offset: complex, estimate: float) -> f
 def _block_power(block: np.ndarray, state: np.ndarray) -> tuple:
     """(the signal's power, the greatest power). What an impulse leaves must not pass for a louder frame."""
     mean, peak = _robust_power(block, state["offset"])
-    if mean > RISE * state["frames"] > 0 and peak > STRUCK * mean:
-        mean = min(mean, max(_power_under_tails(block, state["offset"], mean), state["frames"]))
+    if mean > RISE * state["usual"] > 0 and peak > STRUCK * mean:
+        mean = min(mean, max(_power_under_tails(block, state["offset"], mean), state["usual"]))
     return mean, peak
 
 
 @step
+def _is_too_loud(level: float, state: np.ndarray) -> bool:
+    """Whether a stretch is over the ceiling, or a leap of a steady signal, or in the tail of either."""
+    usual, length = state["usual"], state["burst_len"]
+    goes_on = length > 0 and level > RISE * usual
+    is_over = length < state["longest"] and (goes_on or level > max(state["ceiling"], ABRUPT * usual))
+    leaps = length < LONGEST_LEAP and (goes_on or level > LEAP * max(usual, FADED * state["known"]))
+    return is_over or (leaps and state["is_steady"])
+
+
+@step
+def _fills_guard(stretch: np.ndarray, level: float, state: np.ndarray, space: tuple) -> bool:
+    """Whether a stretch is louder and far flatter than the signal, whose flatness is learnt from those that are not."""
+    usual, goes_on = state["usual"], state["burst_len"] > 0
+    is_louder = level > (1.0 if goes_on else RISE) * usual
+    if not (is_louder or (level > GAP * usual and state["blocks"] % SAMPLED == 0)):
+        return False
+    flat, least = flatness(stretch, state["offset"], 0.3 * level, space), FLATTER[int(goes_on)] * state["flatness"]
+    if is_louder and usual > 0 and flat > max(FLAT, least) and state["burst_len"] < LONGEST_BURST:
+        return True
+    state["flatness"] += (flat - state["flatness"]) / 4
+    return False
+
+
+@step
 def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: tuple) -> float:
-    """A stretch's level, or that of the frames before it if it is louder and has filled their guard band."""
-    if level < state["ceiling"] < state["frames"]:  # what passed for the level was bursts
-        state["frames"] = max(level, state["ceiling"] / ABRUPT)
-    usual = state["frames"]
-    goes_on = state["burst_len"] > 0 and state["ceiling"] < 1e300 and level > RISE * usual
-    if goes_on or level > max(state["ceiling"], ABRUPT * usual):
+    """A running mean of the stretches that are neither bursts nor gaps. It is always free to fall."""
+    if level < state["ceiling"] < state["usual"]:  # what passed for the level was bursts
+        state["usual"] = max(level, state["ceiling"] / ABRUPT)
+    usual = state["usual"]
+    is_too_loud = _is_too_loud(level, state)
+    if is_too_loud or _fills_guard(stretch, level, state, space):
         state["burst_len"] += 1
-        if state["burst_len"] < state["longest"]:
-            return max(usual, FADED * state["known"])
-        if level > state["ceiling"]:  # no foreign burst has lasted so long, so this may be a louder station
-            state["ceiling"] = 1e300
-    state["cleared"] *= 0.99
-    rises = level > (usual if state["burst_len"] else RISE * max(usual, state["cleared"]))
-    if rises or (level > 0 and state["blocks"] % 32 == 0):
-        flat = flatness(stretch, state["offset"], 0.3 * level, space)
-        least = FLAT * max(5 * usual / level, 1.0)  # a slight rise has less to gain
-        level_class = int(np.floor(np.log(level) / np.log(4))) % CLASSES
-        own = max(state["flatness"], state["by_level"][level_class])
-        least = max(least, FLATTER[int(state["burst_len"] > 0)] * own)
-        if rises and usual > 0 and flat > least and state["burst_len"] < LONGEST_BURST:
-            state["burst_len"] += 1
-            return usual
-        known = state["by_level"][level_class]
-        state["by_level"][level_class] = known + (flat - known) / 4 if known else flat
-        is_even = ranked(state["recent"], STRETCH - 1) < 3 * ranked(state["recent"], 0)
-        is_first = not 0.01 * flat < state["flatness"] < FLATTER[0] * flat  # after nothing but noise
-        if level > 0.5 * usual:
-            state["flatness"] += (flat - state["flatness"]) * (1.0 if level > 4 * usual and is_first else 0.25)
-            state["cleared"] = level
-        elif is_even and state["flatness"] > FLATTER[0] * max(FLAT, flat):  # what passed for a frame was a burst
-            usual = state["frames"] = state["cleared"] = level
-            state["flatness"] = flat
+        return max(usual, FADED * state["known"] * is_too_loud)
+    if state["burst_len"] >= state["longest"] and level > state["ceiling"]:  # it has lasted, so it is a louder station
+        state["ceiling"], state["longest"] = NO_CEILING, 0
     state["burst_len"] = 0
-    if level < 0.5 * usual:
-        state["frames"] *= FORGETTING
+    if level < GAP * usual:
+        state["usual"] *= FORGETTING
         return level
-    state["frames"] = level if level > ABRUPT * usual else usual + (level - usual) / 6
-    return state["frames"]
+    state["usual"] = level if level > ABRUPT * usual else usual + (level - usual) / SMOOTHED
+    return state["usual"]
 
 
 @step
@@ -159,7 +165,7 @@ def _may_be_cut_frame(stretch: np.ndarray, state: np.ndarray) -> bool:
     """Whether a stretch may hold a piece of a frame like the recent ones. A recording's ends cut them to any length."""
     if (state["recent"][STRETCH - 1] == 0) == (state["recent"][STRETCH - 2] == 0):
         return False
-    return _robust_power(stretch, state["offset"])[1] > FAINTEST_PIECE * state["frames"]
+    return _robust_power(stretch, state["offset"])[1] > FAINTEST_PIECE * state["usual"]
 
 
 @kernel
@@ -177,9 +183,12 @@ def _measure(samples: np.ndarray, received: np.ndarray, states: np.ndarray, spac
         recent[STRETCH - 1], reading["peak"] = _block_power(block, state)
         second, third = ranked(recent, 1), ranked(recent, 2)
         reading["stretch"] = min(0.5 * (second + third), 2 * second)
-        reading["level"] = _signal_level(stretch, reading["stretch"], state, space)
+        if third > EVEN * second and _is_too_loud(third, state):  # the edge of a burst, and no frame of twice the level
+            reading["level"] = min(reading["stretch"], state["usual"])
+        else:
+            reading["level"] = _signal_level(stretch, reading["stretch"], state, space)
         if _may_be_cut_frame(stretch, state):
-            reading["level"] = max(reading["level"], state["frames"])
+            reading["level"] = max(reading["level"], state["usual"])
         reading["offset"] = state["offset"]
         reading["rail"] = follow_rail(received[(number + STRETCH - 1) * BLOCK :][:BLOCK], state["rail"])
 
@@ -190,18 +199,22 @@ class LevelTracker:
     def __init__(self, hop: int, context: int) -> None:
         self._hop, self._context = hop, context
         self._state = np.zeros(1, _STATE)
-        self._state["ceiling"] = 1e300
+        self._state["ceiling"] = NO_CEILING
         self._space = make_space()
         self._earlier = np.zeros(0, READING)  # of the stretches that the next hop shares with the last
 
+    def expect(self, level: float, is_steady: bool) -> None:
+        """The signal has repeated at this level, and may never have paused."""
+        self._state["known"], self._state["is_steady"] = level, is_steady
+
     def allow(self, level: float) -> None:
         """The signal has been louder than this, so no ceiling under it holds."""
-        self._state["ceiling"][self._state["ceiling"] < 1.5 * level] = 1e300
+        if self._state["ceiling"][0] < 1.5 * level:
+            self._state["ceiling"], self._state["longest"] = NO_CEILING, 0
 
-    def limit(self, ceiling: float, longest: int, known: float) -> None:
-        """Take what is over `ceiling` for a burst on the `known` level, unless it far outlasts `longest` blocks."""
-        self._state["ceiling"], self._state["longest"] = ceiling, 3 * longest + 4 * STRETCH
-        self._state["known"] = known
+    def limit(self, ceiling: float, blocks: int) -> None:
+        """Take what is over `ceiling` for a burst, unless it far outlasts so many blocks."""
+        self._state["ceiling"], self._state["longest"] = ceiling, 3 * blocks + 4 * STRETCH
 
     def measure(self, samples: np.ndarray, received: np.ndarray) -> tuple[Levels, np.ndarray]:
         """(the next hops, which `samples` holds with their context; the power around each of their blocks)."""

@@ -1,6 +1,7 @@
 """What is known of the wanted signal in time: its level, how it repeats, and the latest samples to audit against."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ..recovery.jit import kernel
 from .levels import BLOCK, STRETCH, Levels, LevelTracker
@@ -25,6 +26,11 @@ FADING = 0.7  # of that level, that is kept at a look which does not show it
 # power of the preamble on which the level was measured.
 TOWERING = 3.5, 2.0
 BESIDE = 8, 48  # samples on each side of a symbol's edge that lie on a prefix, in short symbols and in long
+BROADCAST = 256  # DAB's shortest FFT. Shorter ones are those of packet radios, whose stations take turns
+PAUSE, PAUSES = (
+    0.25,
+    0.05,
+)  # a steady signal is under the first of its level for under the second of the time, as DAB is
 CONVINCING = 2.5  # nats that loud runs are foreign
 
 
@@ -43,11 +49,21 @@ def _sustained(stretches: np.ndarray) -> float:
     return float(np.sort(levels)[len(levels) * 9 // 10])
 
 
+def _is_steady(stretches: np.ndarray) -> bool:
+    """Whether the signal has gone on for a whole look, and has faded at most. It is then one station's."""
+    if len(stretches) < LOOK // BLOCK:
+        return False
+    count = 2 * SUSTAINED // BLOCK
+    groups = stretches[len(stretches) % count :].reshape(-1, count)
+    around = maximum_filter1d(np.sort(groups)[:, count // 2], 3)
+    return bool(np.mean(groups <= PAUSE * around[:, None]) < PAUSES)
+
+
 def _towering_runs(stretches: np.ndarray, height: float, towering: float) -> np.ndarray:
-    """(first, stop) of those over a height. The top of a fade crosses it briefly too, but stays near it."""
+    """(first, stop) of those over a height that leap far over it. The top of a fade comes slowly."""
     runs = np.flatnonzero(np.diff(stretches > height, prepend=False, append=False)).reshape(-1, 2)
-    has_ended = runs[:, 1] < len(stretches)
-    return runs[has_ended & (np.maximum.reduceat(stretches, runs[:, 0]) >= towering * height)]
+    onsets = stretches.take(runs[:, :1] + np.arange(STRETCH), mode="clip").max(axis=1)
+    return runs[(runs[:, 1] < len(stretches)) & (onsets >= towering * height)]
 
 
 class WantedSignal:
@@ -63,6 +79,7 @@ class WantedSignal:
         self._ring = np.zeros(MEMORY, np.complex64)  # less DC
         self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
         self._repeating = 0.0  # the highest level at which prefixes have lately been seen
+        self._has_leapt = False  # whether a run that towered over the rest has been the signal's own
         self.now = self.began = 0  # `began` is the first time of this stream
         self._next_review = self._next_look = 2 * hop
 
@@ -74,6 +91,10 @@ class WantedSignal:
     def symbol_len(self) -> int:
         """The FFT length in samples, or zero until a cyclic prefix has shown."""
         return int(min(self._lags["samples"][self._lags["is_prefix"]], default=0))
+
+    @property
+    def is_broadcast(self) -> bool:
+        return self.symbol_len >= BROADCAST
 
     @property
     def are_prefixes(self) -> np.ndarray:
@@ -104,7 +125,14 @@ class WantedSignal:
                 else min(max(7 * self.now, YOUNG // 2), LOOK_PAUSE[not self.symbol_len])
             )
             self._next_look = self.now + pause
-        self._review_ceiling(is_struck)
+        count = min(self.now - self.began, AUDITED) // BLOCK
+        stretches = self._latest(self._stretches, count, self.now // BLOCK)
+        is_known = (self.symbol_len or is_struck) and count >= SUSTAINED // BLOCK
+        level = self._repeating or _sustained(stretches) if is_known else 0.0
+        if level:
+            self._review_ceiling(stretches, HEADROOM * level, is_struck)
+        is_steady = self.is_broadcast and not self._has_leapt and _is_steady(stretches)
+        self._levels.expect(level, is_steady)
         self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
 
     def _look(self, samples: np.ndarray) -> None:
@@ -143,15 +171,10 @@ class WantedSignal:
         stop = (stop - 1) % len(ring) + 1
         return ring[stop - count : stop] if count <= stop else np.concatenate([ring[stop - count :], ring[:stop]])
 
-    def _review_ceiling(self, is_struck: bool) -> None:
+    def _review_ceiling(self, stretches: np.ndarray, lowest: float, is_struck: bool) -> None:
         """From the top down, find the level over which the stream has been loud without repeating."""
-        count = min(self.now - self.began, AUDITED) // BLOCK
-        stretches = self._latest(self._stretches, count, self.now // BLOCK)
-        if not (self.symbol_len or is_struck) or count < SUSTAINED // BLOCK:
-            return
-        lowest, top = HEADROOM * (self._repeating or _sustained(stretches)), stretches.max()
-        towering = TOWERING[is_struck]
-        if not top > towering * lowest > 0:
+        count, top, towering = len(stretches), stretches.max(), TOWERING[is_struck]
+        if top <= towering * lowest:
             return
         for height in lowest * 2.0 ** np.arange(int(np.log2(top / lowest / towering)), -1, -1):
             runs = _towering_runs(stretches, height, towering)
@@ -162,8 +185,9 @@ class WantedSignal:
             if own or not foreign:
                 self._levels.allow(height)
             else:
-                self._levels.limit(height, int(lengths.max()), lowest / HEADROOM)
+                self._levels.limit(height, int(lengths.max()))
             if own:
+                self._has_leapt = True
                 break
 
     def _audit_runs(self, runs: np.ndarray, height: float, is_struck: bool) -> tuple[bool, bool]:

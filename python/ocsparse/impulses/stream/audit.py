@@ -152,7 +152,8 @@ class Audit:
         spans, lengths = np.zeros(len(events), SPAN), events["stop"] - events["first"]
         spans["first"], spans["stop"], spans["limit"] = events["time"], events["time"] + lengths, events["limit"]
         twins = self._signal.twins(self._estimates, spans, now)
-        if self._has_source:  # at other lags than a prefix's, the pulses of a train are one another's twins
+        # At other lags than a prefix's, the pulses of a train are one another's twins.
+        if self._has_source and self.symbol_len:
             twins[:, ~self._signal.are_prefixes] = 0
         weights = _NEIGHBOURS[:, SIZES * events["kind"] + events["size"]] * self._is_real(events)
         verdict = self._signal.judge(twins, lengths, weights)

@@ -30,9 +30,6 @@ CONSPICUOUS = 12.0  # power over the level that has any hop searched; one clean 
 STARTLING = 25.0  # the same, that Gaussian noise never reaches
 PATIENCE = 2  # such hops on a calm stream; it doubles each time that they turn out to be the signal's own
 CALIBRATION_LEN = 2**18  # samples that `calibrate` looks at
-# The FFT length from which holes are filled: DAB's shortest. The synchronisers of shorter symbols, which look for what
-# repeats, would take the filler for a frame.
-BROADCAST = 256
 LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
 
 
@@ -175,7 +172,8 @@ class ImpulseCanceller(StreamCanceller):
         studied = surveyed & (left % (1 if self._source.is_calm else -(-self._epoch // SURVEYED_HOPS)) == 0)
         searched = surveyed | (levels.peak[which] > CONSPICUOUS * levels.level[which])
         beliefs, jobs = self._source.beliefs(self._flatness, self._real), []
-        filler = self._filler if self._signal.symbol_len >= BROADCAST else None
+        # The synchronisers of shorter symbols, which look for what repeats, would take the filler for a frame.
+        filler = self._filler if self._signal.is_broadcast else None
         for level_class in sorted(set(classes[searched].tolist())):
             if level_class not in self._renewed:
                 self._renew_search(level_class)

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ...recovery.arithmetic import power, under_log
+from ...recovery.arithmetic import GEOMETRIC_TO_MEAN, power, under_log
 from ...recovery.jit import step
 from ...signals.flatness import FLAT, flatness
-from ...signals.levels import GEOMETRIC_TO_MEAN
 from ..columns import Columns, place
 
 SIZES = 10  # classes of energy, 6 dB apart
@@ -15,7 +14,7 @@ SMALLEST = 4.0**-4  # over the signal's level
 WEAK = 6  # the classes under 16 times the level, which the edge of a symbol can reach
 
 KINDS = 6
-SHOWN = 0  # it fills the guard band, as no edge of a symbol can
+SHOWN = 0  # it fills the guard band, or outweighs a whole symbol, as no part of the signal can
 TALL = 1  # it towers over a signal that goes on around it
 SHARP = 2  # it shows in the guard band, and is taller than most clicks between symbols
 BRIEF = 3  # none of those, and far shorter than a symbol
@@ -31,6 +30,7 @@ OVER_EDGES = 14.0  # the same, that they reach too seldom to meet the click betw
 USUAL_CLICK = 3.5  # the same, that such a click seldom reaches
 SHORT_SYMBOL = 320  # samples, under which a symbol or two may be too short to raise the level
 LOUDEST_SYMBOL = 5.0  # over that level. The stock payload has four times its preamble's
+CRASH = 12.0  # times the level, as a mean over an event. A payload whose level was held down has up to 8
 RUNNING = math.log(0.2)  # a mean log power, where the signal's is log(0.55)
 STEP = math.log(2)  # between the two sides of an event
 SIDE = 8, 40  # distances from an event at which the signal should be its usual self
@@ -72,6 +72,9 @@ def kind_of(samples: np.ndarray, event: np.ndarray, peak: float, columns: Column
     is_long, tallest = energy > SPREAD * peak, 0.0
     for t in range(first, stop):
         tallest = max(tallest, power(samples[t]))
+    # A louder symbol would have raised the level, and carriers that line up only gather their symbol's energy.
+    if is_long and symbol_len >= SHORT_SYMBOL and energy > max(symbol_len, CRASH * (stop - first)):
+        return SHOWN
     height, around = min(peak, tallest), _symbol_level(samples, event["peak"])
     of_a_spark = columns.gram[0, place(0, 0)].real
     if not is_step and of_a_spark > GUARDED and event["evidence"] > max(IN_BAND, FILLED * of_a_spark) * energy:

@@ -5,10 +5,9 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from ...recovery.arithmetic import power, under_log
+from ...recovery.arithmetic import GEOMETRIC_TO_MEAN, power, under_log
 from ...recovery.jit import kernel, step
 from ...signals.fourier import powers_of
-from ...signals.levels import GEOMETRIC_TO_MEAN
 
 LENGTH = 256  # of a frame, in samples: a Bluetooth packet fills a few
 STRIDE, HURRIED_STRIDE = 64, 128  # between frames. The second costs half the time, and leaves about 1 dB more

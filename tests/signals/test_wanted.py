@@ -1,0 +1,62 @@
+"""The level of the wanted signal, against the one that was sent."""
+
+import numpy as np
+import pytest
+from gnuradio.ocsparse.signals.wanted import WantedSignal
+from scipy.signal import resample
+
+from benchmarks import signals as s
+
+HOP, CONTEXT, COUNT = 1024, 320, 2**18
+TIMES = np.arange(COUNT)
+
+
+def levels_db(samples, is_struck=False):
+    """One for each hop."""
+    signal, levels = WantedSignal(HOP, CONTEXT, False, 0), []
+    padded = np.pad(samples, CONTEXT).astype(np.complex64)
+    for first in range(0, len(samples), HOP):
+        hop = padded[first : first + HOP + 2 * CONTEXT]
+        levels += signal.follow(hop, hop).level.tolist()
+        if not signal.hops_to_review:
+            signal.review(is_struck)
+    return s.decibels(levels)
+
+
+def cell(rng):
+    return s.ofdm(rng, COUNT, 1024, 72, 600) + 0.03 * s.gaussian(rng, COUNT)
+
+
+def in_band(rng):
+    return s.lowpass(s.gaussian(rng, COUNT), 0.55)
+
+
+@pytest.mark.parametrize("colour", [in_band, lambda rng: s.gaussian(rng, COUNT)], ids=["in the band", "white"])
+def test_a_start_in_dense_bursts_does_not_stick(colour, rng):
+    dirty = cell(rng) + 20 * colour(rng) * (TIMES % 1700 < 700)
+    assert np.abs(levels_db(dirty, is_struck=True)[100:]).max() < 4  # the bursts are 26 dB over it
+
+
+def test_the_first_burst_inside_the_band_does_not_raise_a_steady_level(rng):
+    dirty = cell(rng) + 20 * in_band(rng) * (np.abs(TIMES - 100_000) < 500)
+    assert np.abs(levels_db(dirty)).max() < 2
+
+
+def test_a_step_in_gain_is_followed_within_three_hops(rng):
+    levels = levels_db(cell(rng) * np.where(TIMES < 100 * HOP, 1, 30))
+    assert np.abs(levels[103:] - s.decibels(900)).max() < 2
+
+
+def test_louder_frames_on_a_steady_signal_are_followed_once_they_have_repeated(rng):
+    is_loud = TIMES // HOP % 20 >= 18
+    levels = levels_db(cell(rng) * np.where(is_loud & (TIMES > 50_000), 30, 1))
+    assert levels[150:][is_loud[150 * HOP :: HOP]].min() > s.decibels(900) - 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_fading_is_followed_at_a_low_snr_while_a_source_is_known(seed):
+    rng = np.random.default_rng(seed)
+    fading = resample(s.gaussian(rng, 12), COUNT)
+    samples = fading * s.ofdm(rng, COUNT, 2048, 256, 430) + 0.4 * s.gaussian(rng, COUNT)
+    true = s.decibels(np.mean(np.abs(fading.reshape(-1, HOP)) ** 2, axis=1) + 0.16)
+    assert np.min(levels_db(samples, is_struck=True) - true) > -3
