@@ -40,7 +40,11 @@ def make_smoother(length: int) -> Smoother:
 @step
 def first_pole(samples: np.ndarray, clipped: np.ndarray, learnt: complex) -> complex:
     """From the turn between loud samples, or the `learnt` one if that is near. Zero if they do not ring."""
-    turn, energy, pairs = 0j, 1e-30, 0
+    turn, energy, pairs, hot = 0j, 1e-30, 0, np.int32(0)
+    for t in range(len(samples)):  # this loop vectorises, and most rows end with it
+        hot = np.int32(hot + (power(samples[t]) > np.float32(HOT)))
+    if hot < FEWEST_HOT:
+        return learnt
     for t in range(1, len(samples)):
         if power(samples[t - 1]) > HOT and not (clipped[t] or clipped[t - 1]):
             size = power(samples[t - 1])

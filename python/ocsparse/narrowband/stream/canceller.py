@@ -10,7 +10,7 @@ from ...signals.prefix import Share
 from ...signals.repetition import Repetition
 from ...signals.stream import Effort, StreamCanceller
 from ...signals.usable import copy_usable
-from . import exciser
+from . import allowance, exciser
 from .audit import Hearing, Transients
 from .bands import cancel_bands
 from .coast import coast, skip
@@ -122,6 +122,7 @@ class NarrowbandCanceller(StreamCanceller):
     def _start_surveys(self) -> None:
         # Learning is timed by the hops that have had full effort, so that none falls due while work is shed.
         self._age, self._next_survey, self._pause, self._last_alarm = 0, 0, SURVEYED_HOPS, 0
+        self._allowance, self._last_survey = allowance.Allowance(), 0
 
     def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
         if self._effort == Effort.FULL:
@@ -158,6 +159,8 @@ class NarrowbandCanceller(StreamCanceller):
         windows, hop = samples[LONGEST - WINDOW :], 0
         while hop < len(out):
             age = self._age + hop
+            if age >= self._next_survey and self._allowance.left(age) < allowance.LOW:
+                self._next_survey = max(self._next_survey, self._last_survey + allowance.RARE)
             if age >= self._next_survey:
                 history = samples[hop * HOP :][:LONGEST]
                 self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], history[-WINDOW:])
@@ -182,6 +185,8 @@ class NarrowbandCanceller(StreamCanceller):
             self._next_survey = age + min(self._pause, longest)
             self._pause = min(2 * self._pause, longest)
         self._search.charge(age)
+        self._allowance.spend(age, allowance.SURVEY)
+        self._last_survey = age
 
     def _cancel(self, windows: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> tuple[int, bool]:
         """As `follow`, and then the bands and the exciser on what it leaves."""
@@ -234,7 +239,7 @@ class NarrowbandCanceller(StreamCanceller):
             humps = hearing.foreign_humps(humps, known, signal.beyond_pilots)
             self._set_bands([band for band in humps if band.is_among(known)])
             if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
-                self._find_lines(window)
+                self._find_lines(window, thorough=True)
             self._set_bands([band for band in humps if self._needs_band(band, window)])
         self._transients.update(hearing.of_heights(self._bands), hearing.is_noticeable and not hearing.prefixes)
         self._reset_watch()
@@ -306,11 +311,11 @@ class NarrowbandCanceller(StreamCanceller):
         level = float(np.quantile(left, 0.8)) if is_sweep else WEAKEST * self._mean_level
         return under - self._noise > UNDER * (level - self._noise)
 
-    def _find_lines(self, window: np.ndarray) -> bool:
+    def _find_lines(self, window: np.ndarray, thorough: bool) -> bool:
         """Start tracks on the clear lines and sweeps that have none. Returns whether there were any."""
         left = self._left_in(window).copy()
         for turn in range(SEARCH_TURNS):
-            lines = self._search.run(left, self._signal, thorough=turn == 0)
+            lines = self._search.run(left, self._signal, thorough and turn == 0)
             tracks, events = self._tracks, self._events
             if not self._add(new_tracks(*lines), 1 / WINDOW):
                 return turn > 0
@@ -333,9 +338,11 @@ class NarrowbandCanceller(StreamCanceller):
         is_credible = recurs or self._watch.tallest > 1
         if not (is_credible and self._search.is_affordable(age)) and self._watch.tallest <= URGENT:
             return
-        if not self._search.take_turn(age):
+        if (left := self._allowance.left(age)) <= 0:  # however urgent, it is left to the exciser
             return
-        if self._find_lines(window):
+        thorough = left > allowance.LOW
+        self._allowance.spend(age, allowance.THOROUGH_SEARCH if thorough else allowance.QUICK_SEARCH)
+        if self._find_lines(window, thorough):
             if self._search.succeeded(age):
                 self._transients.suspect()
             self._watch.heed_all()

@@ -19,8 +19,6 @@ HEIGHTS = 20.0, 60.0  # the same, for a brief line over the noise
 FAILURES = 3  # searches that may fail in a row
 FAILURE_COST = 8  # hops that each then holds the next one back, unless an alarm is urgent
 DEAREST_FAILURE = 128  # the same, after many in a row: impulses raise alarms without end
-RATION = 3  # hops for each search in the long run, since one costs as much as 60 clean hops
-SAVED = 8  # searches that may come at once
 FREQUENT = 8  # hops. Lines that are found this soon after one another are a source that comes and goes
 STEADY_ODDS = 1.25  # times the power that a sweep needs to be preferred, since it is the best of many rates
 
@@ -72,7 +70,6 @@ class Search:
         self._met_hump = False
         self._last_failure: int
         self._paid_until: int
-        self._rationed_until: int
         self._last_success: int
         self.rewind()
 
@@ -82,13 +79,6 @@ class Search:
     def charge(self, hop: int) -> None:
         """Count a failed search, or other work as long, against the searches to come."""
         self._paid_until = max(self._paid_until, hop) + self.failure_cost
-
-    def take_turn(self, hop: int) -> bool:
-        """Whether the ration covers a search. However urgent, what it does not cover is left to the exciser."""
-        if self._rationed_until > hop + SAVED * RATION:
-            return False
-        self._rationed_until = max(self._rationed_until, hop) + RATION
-        return True
 
     def succeeded(self, hop: int) -> bool:
         """Returns whether it has just done so before."""
@@ -107,7 +97,7 @@ class Search:
 
     def rewind(self) -> None:
         self._last_failure, self._paid_until = -3, FAILURE_COST  # in hops. A start is busy enough with learning
-        self._rationed_until, self._last_success = 0, -FREQUENT
+        self._last_success = -FREQUENT
 
     def run(self, residual: np.ndarray, signal: Background, thorough: bool) -> Lines:
         """The clearest lines in a window less its tracks. They share a rate, and a sweep comes alone.
