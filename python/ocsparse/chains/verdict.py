@@ -23,7 +23,8 @@ EAGER = 2**18  # samples at a recording's start that are all looked at
 KEPT = 0.7  # of the earlier looks on a live stream, at each new one
 MIDDLE = 0.3  # the share of a prefix that is measured. Echoes of the last symbol fill its start
 CUT = 2e-3  # of an impulse's density inside the band, under which the guard band knows nothing of it
-ECHOES = 0.01  # of the signal, that echoes and filters may leave even there
+ECHOES = 0.005  # of the signal, that echoes and filters may leave even there
+UNSEEN = 0.125  # the same, that is taken to be left where no prefix shows. Most often, what is left hides it
 _TAPER = (np.blackman(BINS) / np.linalg.norm(np.blackman(BINS))).astype(np.float32)
 
 
@@ -118,12 +119,15 @@ class Verdict:
         """Whether a filter has kept what was removed out of the guard band."""
         return bool(self._guard[0] < CUT * self._guard[1])
 
-    def _left(self, expected: float) -> float:
+    def _shown(self, expected: float) -> float:
         """The power of noise and interference in the output, where the cancellers expect to have left this much."""
         noise, signal = self._sums[1:] / self._sums[0] + 1e-300
         looks, power = self._on_prefixes
-        # With no prefix to measure on, nothing near the echoes can be vouched for.
-        return max(noise + expected, power / looks - ECHOES * signal if looks else 2 * ECHOES * signal)
+        return max(noise + expected, power / looks - ECHOES * signal if looks else 0.0)
+
+    def _left(self, expected: float) -> float:
+        """The same, and what cannot be ruled out."""
+        return max(self._shown(expected), 0.0 if self._on_prefixes[0] else UNSEEN * self._sums[2] / self._sums[0])
 
     def gains_db(self, removed: np.ndarray) -> np.ndarray:
         """The gain in stretches from which these powers were removed, if what is left is as over the whole."""
@@ -134,10 +138,10 @@ class Verdict:
         if not self._repetition.lags and not self._on_prefixes[0]:
             return Reading(None, None, 0.0)
         removed, expected = self._energies[1:] / self._energies[0] * self._removed[0] / self._removed[1]
-        noise, left = self._sums[1] / self._sums[0] + 1e-300, self._left(expected)
-        gain_db = round(10 * math.log10(1 + removed / left), 1)
+        noise, shown = self._sums[1] / self._sums[0] + 1e-300, self._shown(expected)
+        has_stayed = shown > 2 * noise and removed + expected > noise
         return Reading(
-            gain_db,
-            round(10 * math.log10(left / noise), 1) if left > 2 * noise and removed + expected > noise else None,
+            round(10 * math.log10(1 + removed / self._left(expected)), 1),
+            round(10 * math.log10(shown / noise), 1) if has_stayed else None,
             self._symbol_len,
         )
