@@ -33,11 +33,11 @@ EDGELESS = 12.0  # nats that weak events are no edges of symbols
 WEAK_SOURCE = 4e-4  # their rate from which they then make a source by themselves. Frames click less often
 
 _IS_STRONG = np.arange(SIZES) >= WEAK
-_SAYS = np.clip(
-    np.arange(SIZES) - WEAK + 1, 0, 2
-)  # for a source. No header of a frame comes near the second strong size
+# What an event says for a source. No header of a frame comes near the second strong size.
+_SAYS = np.clip(np.arange(SIZES) - WEAK + 1, 0, 2)
 _PROVED = np.outer(np.arange(KINDS) == SHOWN, np.ones(SIZES, bool))
 _PROVED_AT_ONCE = _PROVED & (np.arange(SIZES) > WEAK)
+_OVER_CLICKS = (np.arange(KINDS) <= SHARP)[:, None] | _IS_STRONG
 _NEIGHBOURS = np.kron(np.eye(KINDS), np.eye(SIZES) + 0.5 * (np.eye(SIZES, k=1) + np.eye(SIZES, k=-1)))
 
 
@@ -85,10 +85,10 @@ class Audit:
         self._has_source = np.sum(self._counts * self._shares(odds) * _SAYS) > SOURCE
         self._has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
         odds[:CLICK] += 2 * DOUBT * self._has_source
-        # A source that strikes more often than frames click makes most of what looks like a click.
-        odds[CLICK] += 2 * DOUBT * (self._has_source and self.rates[_IS_STRONG].sum() > WEAK_SOURCE)
-        self.foreign = self._shares(odds)
         mix = self._counts / (self._counts.sum(axis=0) + 1e-9)
+        # A source that strikes more often than frames click makes most of what looks like a click.
+        odds[CLICK] += 2 * DOUBT * (self._has_source and self.rates @ np.sum(mix * _OVER_CLICKS, axis=0) > WEAK_SOURCE)
+        self.foreign = self._shares(odds)
         self.is_calm = bool(self.rates @ np.sum(mix * self.foreign, axis=0) < 10 * LEAST_RATES.sum())
 
     def _shares(self, odds: np.ndarray) -> np.ndarray:
