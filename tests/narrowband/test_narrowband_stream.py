@@ -252,3 +252,14 @@ def test_a_band_follows_a_fading_signal(rng):
     noise = s.tone(200_000, 0.1 + 0.012 * np.sin(np.arange(200_000) / 97 + 3 * np.sin(np.arange(200_000) / 333)))
     loud = fading > 2
     assert s.power_db((narrowband.clean(wanted + noise) - wanted)[loud]) < s.power_db(noise) - 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_ridge_on_the_weaker_of_two_channels_stays(seed):
+    """The stronger one's prefixes show, and the weaker one does not repeat on those."""
+    rng, count = np.random.default_rng(seed), 2**17
+    weak, strong = (s.ofdm(rng, count + 1000, 2048, 144, 300)[first:][:count] for first in (0, 1000))
+    ridge = s.lowpass(weak, 0.024, 513)
+    samples = (weak + 0.8 * ridge) * s.tone(count, -0.08) + 3 * strong * s.tone(count, 0.08)
+    samples += 0.1 * s.gaussian(rng, count)
+    assert s.power_db(ocsparse.clean(samples).interference) < -40

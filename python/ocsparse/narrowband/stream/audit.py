@@ -18,6 +18,7 @@ NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth
 GUARD = 0.08  # of the signal's density, over its sidelobes. What stands out there is impulses, which are read there
 FAR_BEYOND = 2.0  # times the power that no pilot has, from which a line is not believed to be the signal's
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
+RIPPLE = 3.0  # of the signal's density, that echoes may add to it
 FOUND_LINE = 5.0  # the precision of a line that the search has found. Three such lines are as good as a clear survey
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
 
@@ -90,9 +91,17 @@ class Hearing:
             share = self._of_estimate(self._spectrum * self._is_near(hump, 0.5))
             is_tone = bool(self.prefixes) and share.sigma[0] == np.inf
             is_strong = hump.power > at_frequencies(beyond_pilots, np.array(hump.centre))
-            if share.is_foreign[0] or (is_tone and is_strong) or (hump.is_among(known) and not share.is_own[0]):
+            is_kept = hump.is_among(known) and not share.is_own[0]
+            if is_kept or (is_tone and is_strong) or (share.is_foreign[0] and not self._is_ripple(hump)):
                 bands.append(hump)
         return bands
+
+    def _is_ripple(self, hump: Band) -> bool:
+        """The control: a low hump's flanks seem as foreign if the prefixes are those of a neighbouring channel."""
+        if hump.power > RIPPLE * hump.floor * hump.width:
+            return False
+        flanks = self._is_near(hump, 2) & ~self._is_near(hump, 0.75)
+        return bool(self._of_estimate(self._spectrum * flanks).value[0] > 0.5)
 
     def of_heights(self, bands: list[Band]) -> Share:
         """That of what the exciser takes from each of its heights up to the next, outside the bands."""
