@@ -97,11 +97,19 @@ class Hearing:
         return bands
 
     def _is_ripple(self, hump: Band) -> bool:
-        """The control: a low hump's flanks seem as foreign if the prefixes are those of a neighbouring channel."""
-        if hump.power > RIPPLE * hump.floor * hump.width:
-            return False
         flanks = self._is_near(hump, 2) & ~self._is_near(hump, 0.75)
-        return bool(self._of_estimate(self._spectrum * flanks).value[0] > 0.5)
+        return hump.power < RIPPLE * hump.floor * hump.width and self._fails_control(self._spectrum * flanks)
+
+    def _fails_control(self, beside: np.ndarray) -> bool:
+        """Whether the signal beside an estimate seems foreign too. The prefixes are then a neighbouring channel's."""
+        return bool(self._of_estimate(beside).value[0] > 0.5)
+
+    def _around(self, layer: np.ndarray) -> np.ndarray:
+        """The spectrum of what does not stand out, at the frequencies at which a layer does."""
+        shape = np.sqrt(powers_of(layer).reshape(exciser.GROUPS, -1).mean(axis=1) / self._density)
+        return scipy.fft.fft(self._look.less_lines - self._standing) * (shape > 0.5 * shape.max()).repeat(
+            len(layer) // exciser.GROUPS
+        )
 
     def of_heights(self, bands: list[Band]) -> Share:
         """That of what the exciser takes from each of its heights up to the next, outside the bands."""
@@ -115,7 +123,8 @@ class Hearing:
             layer = scipy.fft.fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
             for band in bands:
                 layer[self._is_near(band, 1, 3 / exciser.LENGTH)] = 0
-            if powers_of(layer).mean() > least:
+            # Only the lowest layer can be the signal's own ripple.
+            if powers_of(layer).mean() > least and (number or not self._fails_control(self._around(layer))):
                 (values[number],), (sigmas[number],) = self._of_estimate(layer)
             taken = higher
         return Share(values, sigmas)
