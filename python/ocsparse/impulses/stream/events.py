@@ -30,8 +30,8 @@ RING_WORK = 12  # a sample, for each round of the smoother
 
 
 @step
-def _next_hot(samples: np.ndarray, weighted: np.ndarray, sharpness: float, at: int) -> int:
-    raw, hot = np.float32(RAW_HOT), np.float32(HOT * sharpness)
+def _next_hot(samples: np.ndarray, weighted: np.ndarray, sharpness: float, margin: float, at: int) -> int:
+    raw, hot = np.float32(RAW_HOT * margin), np.float32(HOT * sharpness)
     while at + 32 <= ROW - EDGE:
         some, others, found = samples[at:], weighted[at:], False
         for i in range(32):
@@ -57,24 +57,30 @@ def _solid_samples(samples: np.ndarray, first: int, stop: int) -> int:
 
 @step
 def _outline(
-    samples: np.ndarray, weighted: np.ndarray, columns: Columns, at: int, earliest: int, event: np.ndarray
+    samples: np.ndarray,
+    weighted: np.ndarray,
+    columns: Columns,
+    margin: float,
+    at: int,
+    earliest: int,
+    event: np.ndarray,
 ) -> None:
     """Set the span of the event that is hot at sample `at`, where it peaks, and about what energy it has there."""
-    sharpness, last, t = columns.sharpness, at, at
+    sharpness, raw_hot, last, t = columns.sharpness, RAW_HOT * margin, at, at
     guard_peak = raw_peak = at
     envelope = 1.0
     while t < min(last + GAP, ROW - EDGE):
-        if power(weighted[t]) > (HOT if t > last + 4 else WARM) * sharpness or power(samples[t]) > RAW_HOT:
+        if power(weighted[t]) > (HOT if t > last + 4 else WARM) * sharpness or power(samples[t]) > raw_hot:
             last = t
             guard_peak = t if power(weighted[t]) > power(weighted[guard_peak]) else guard_peak
             raw_peak = t if power(samples[t]) > power(samples[raw_peak]) else raw_peak
         envelope += (min(power(samples[t]), RAW_HOT) - envelope) / GAP
-        last = t if envelope > TAIL else last
+        last = t if envelope > TAIL * margin else last
         t += 1
     event["first"], event["stop"] = max(at - 6, earliest, EDGE), min(last + 7, ROW - EDGE)
     event["is_solid"] = _solid_samples(samples, at, last) >= SOLID
     shown = power(weighted[guard_peak]) / columns.echo**2
-    stands_out = power(samples[raw_peak]) > max(RAW_HOT, 0.1 * shown)
+    stands_out = power(samples[raw_peak]) > max(raw_hot, 0.1 * shown)
     event["peak"] = raw_peak if stands_out else min(max(guard_peak - columns.lag, EDGE), ROW - EDGE - 1)
     event["energy"] = max(shown, power(samples[raw_peak]) * stands_out)
 
@@ -96,10 +102,11 @@ def _conclude(
     """The first wave is the event's estimate. Class it, and take out what is foreign."""
     (first, stop), wave, samples = surroundings(event), space.waves[0], rows.samples[event["row"]]
     first, stop = max(first, EDGE), min(stop, ROW - EDGE)
-    error += blank_what_is_left(samples, wave, event["first"], event["stop"], beliefs.tail)
+    tail = beliefs.tail * beliefs.margin
+    error += blank_what_is_left(samples, wave, event["first"], event["stop"], tail)
     peak = _describe(event, wave[first:stop])[1]
     # However badly the models fit, Gaussian data seldom reach a tall sample. That allows for an error in their level.
-    event["evidence"] = max(evidence, 0.8 * power(samples[event["peak"]]) / beliefs.tail - 3)
+    event["evidence"] = max(evidence, 0.8 * power(samples[event["peak"]]) / tail - 3)
     event["kind"] = kind_of(samples, event, peak, columns, (beliefs.symbol_len, beliefs.flatness), space.spectra)
     take_out(rows, event, beliefs, wave, (first, stop), error)
 
@@ -109,7 +116,7 @@ def _open(event: np.ndarray, row: int) -> None:
     event["row"], event["searched"] = row, -1
     event["spark_share"] = event["on_grid"] = event["recurs"] = -1.0
     event["done"] = event["hurried"] = event["clipped"] = event["lone"] = event["compared"] = event["rings"] = False
-    event["is_solid"] = False
+    event["is_solid"] = event["in_band"] = False
 
 
 @step
@@ -160,13 +167,14 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
     found = 0
     for row in range(len(rows.samples)):
         samples, weighted, earliest = rows.samples[row], rows.weighted[row], 0
-        at = _next_hot(samples, weighted, columns.sharpness, np.int64(EDGE))
+        at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, np.int64(EDGE))
         while at < ROW - EDGE:
             event = events[found]
             _open(event, row)
-            _outline(samples, weighted, columns, at, earliest, event)
+            _outline(samples, weighted, columns, beliefs.margin, at, earliest, event)
+            event["in_band"] = is_in_band(rows, event)
             earliest = event["stop"]
-            at = _next_hot(samples, weighted, columns.sharpness, earliest)
+            at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, earliest)
             if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:
                 continue
             found += 1
@@ -248,7 +256,7 @@ def _compare(
 ) -> None:
     """Fit a burst, and weigh it against the sparks' (evidence, error). `cut` is the evidence that neither may claim."""
     as_sparks, spark_error = sparks
-    if event["is_solid"] or (event["stop"] - event["first"] > SOLID and is_in_band(rows, event)):
+    if event["is_solid"] or (event["in_band"] and (beliefs.margin < 1 or event["stop"] - event["first"] > SOLID)):
         as_burst, burst_error = blank_softly(rows, event, columns, beliefs, space)
         as_burst += cut
     else:

@@ -111,7 +111,7 @@ def is_in_band(rows: Rows, event: np.ndarray) -> bool:
 @step
 def blank_softly(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space) -> tuple:
     """The burst's estimate with no solve: each sample is weighed down as far as is best inside the signal's band."""
-    density = 1.0 if is_in_band(rows, event) else columns.busy
+    density = 1.0 if event["in_band"] else columns.busy
     chain, samples, first, stop = space.chain, rows.samples[event["row"]], event["first"], event["stop"]
     around = surroundings(event)
     space.waves[1, around[0] : around[1]] = 0

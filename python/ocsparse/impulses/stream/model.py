@@ -10,7 +10,7 @@ from ..envelope import STATES, Transitions
 from ..pulse import PulseLearner
 from .audit import Audit
 from .budget import SAMPLED, Budget
-from .kinds import WEAK
+from .kinds import SHARP, SHOWN, WEAK
 from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs, Findings
 from .search import RARE_SPARKS
 
@@ -21,6 +21,9 @@ CROWDED_SAY = 0.1  # on whether sparks are single samples, beside a lone one: a 
 REHEARSALS = 20  # rounds of learning the pulse that end a calibration
 POLES = 32  # rows from which the resonance is learnt
 RINGING = 0.25  # the share of strong events that ring, from which faint rings are sought as well
+# The thresholds on raw samples, over the usual ones, for a source that no guard band shows. Its weak events can then be
+# found in no other way, and that is worth some of the signal's peaks.
+HIDDEN = 0.7
 REST = 32  # hops between two rounds at least, so that no call of a live stream holds many
 
 
@@ -73,7 +76,7 @@ class SourceModel:
     def __init__(self, audit: Audit, budget: Budget) -> None:
         self._audit, self._transitions, self._learner = audit, Transitions(), PulseLearner()
         self._resonance = _Resonance()
-        self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
+        self._spark_share, self._on_grid, self._hidden = _Average(0.65), _Average(0.3), _Average(0.0)
         self._budget = budget
         self._lessons: list[Lesson] = []
         self._hops = self._surveyed = 0
@@ -94,7 +97,8 @@ class SourceModel:
     def beliefs(self, flatness: float, real: bool) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
         audit = self._audit.rates, self._audit.foreign, self._audit.own, self._audit.symbol_len, flatness, 1.0 + real
-        tables = *audit, self._transitions.both_ways, self._resonance.pole
+        margin = HIDDEN if self._hidden.value > 0.5 and not self.is_calm else 1.0
+        tables = *audit, margin, self._transitions.both_ways, self._resonance.pole
         return Beliefs(*tables, *shares, self.is_calm, self._budget.of_a_row)
 
     @property
@@ -159,6 +163,10 @@ class SourceModel:
 
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)
+        is_hidden = events["in_band"] | (
+            (events["size"] >= WEAK) & (events["kind"] != SHOWN) & (events["kind"] != SHARP)
+        )
+        self._hidden.update(is_hidden, weights * ~events["rings"])
         searched = events["searched"] >= 0
         passed_over = np.count_nonzero(searched & ~events["compared"]) / max(np.count_nonzero(searched), 1)
         # Where only a sample of the events is compared, each of those speaks for the ones that were passed over.

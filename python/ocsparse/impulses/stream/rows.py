@@ -31,6 +31,7 @@ EVENT = np.dtype(
         ("energy", float),  # a first guess, at the peak
         ("clipped", bool),
         ("is_solid", bool),  # it holds a long stretch of unbroken noise
+        ("in_band", bool),  # the guard band shows nothing of it
         ("done", bool),
         ("searched", int),  # where the engine's result for it starts, or −1
         ("hurried", bool),  # blanked softly, for want of time
@@ -62,6 +63,9 @@ class Beliefs(NamedTuple):
     symbol_len: int  # the signal's FFT length, or zero
     flatness: float  # of its spectrum
     tail: float  # the power that it reaches e times less often: 1, or 2 if it is real-valued
+    margin: (
+        float  # by which the powers are scaled from which a sample stands out. Under 1, no guard band shows the source
+    )
     transitions: tuple
     pole: complex  # of the resonance that it strikes, or zero
     spark_share: float
