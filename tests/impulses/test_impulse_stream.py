@@ -115,6 +115,13 @@ def test_pulses_are_recognised_after_single_samples_and_bursts():
     assert canceller.stats()["pulse_kind"] == "pulse between samples"
 
 
+def test_weak_dense_impulses_go_beside_the_edges_of_stock_frames():
+    rng = np.random.default_rng(5)
+    wanted = links.over_the_air(rng, links.transmit(links.random_packets(rng, 100)), 25, 0.3)
+    dirty = wanted + s.white_impulses(rng, len(wanted), 0.02, 5)
+    assert s.power_db((cancel(dirty) - wanted)[50_000:]) < -14.8  # taken for the frames' clicks, they leave −14.2
+
+
 def test_mains_pulses_of_one_size_behind_a_narrow_filter(rng):
     wanted, train = s.lowpass(s.gaussian(rng, 60_000), 0.5) * np.sqrt(2), np.zeros(60_000, complex)
     train[::120] = 20 * np.exp(2j * np.pi * rng.random(500))

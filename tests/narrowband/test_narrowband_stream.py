@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
+from gnuradio.ocsparse.narrowband.stream import allowance
+from gnuradio.ocsparse.narrowband.stream.audit import Transients
 from gnuradio.ocsparse.narrowband.stream.crowds import resolve
 from gnuradio.ocsparse.narrowband.stream.description import describe
 from gnuradio.ocsparse.narrowband.stream.search import Search
@@ -136,6 +138,16 @@ def test_a_sweep_is_described_inside_the_band():
     tracks["hops"] = 100
     (seen,) = describe(tracks, [])
     assert (seen.frequency - seen.width / 2, seen.frequency + seen.width / 2) == pytest.approx((-0.5, 0.4))
+
+
+def test_a_lasting_hopper_stays_within_the_allowance_and_still_goes(rng, monkeypatch):
+    surveys, update = [], Transients.update
+    monkeypatch.setattr(Transients, "update", lambda *args: (surveys.append(1), update(*args)))
+    count, canceller = 2**21, ocsparse.NarrowbandCanceller()
+    wanted = s.SIGNALS["filtered OFDM"](rng, count)
+    dirty = wanted + s.tone(count, rng.uniform(-0.35, 0.35, 256).repeat(count // 256), 10)
+    assert s.power_db((cancel(dirty, canceller) - wanted)[count // 2 :]) < -20
+    assert len(surveys) * (allowance.SURVEY + allowance.AUDIT) < allowance.SAVED + count / HOP
 
 
 def test_a_hopper_gets_no_more_than_its_ration_of_searches(rng, monkeypatch):

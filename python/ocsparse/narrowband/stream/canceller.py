@@ -6,27 +6,26 @@ from numpy.typing import ArrayLike
 
 from ...signals.fourier import energy_of, powers_of, taper
 from ...signals.layout import OfdmLayout, with_nulls
-from ...signals.prefix import Share
 from ...signals.repetition import Repetition
 from ...signals.stream import Effort, StreamCanceller
 from ...signals.usable import copy_usable
-from . import allowance, exciser
+from . import exciser
+from .allowance import Allowance
 from .audit import Hearing, Transients
 from .bands import cancel_bands
 from .coast import coast, skip
 from .combs import find_comb
-from .crowds import resolve
-from .description import Interferer, describe
+from .description import Interferer
 from .follow import follow
-from .humps import Band, find_humps
+from .humps import find_humps
 from .impulses import silence_impulses
 from .lines import SEARCHED, foreign_lines
+from .roster import Roster, may_be_keyed
 from .search import Background, Search, background
-from .steady import settle
-from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, Survey, survey
-from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
+from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, survey
+from .tracks import HEALTHY, SWEEP, new_tracks
 from .watch import FADED, Watch
-from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, make_space, set_offset
+from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, set_offset
 
 SURVEYED_HOPS = LONGEST // HOP
 FIRST_WHOLE = SURVEYED_HOPS - 2  # the hop by which so many have come in, since a window looks ahead
@@ -38,7 +37,6 @@ RECURRENCE = 2  # hops within which a faint alarm must come again. Impulses and 
 URGENT = 2.0  # times the limit for a line, from which failed searches hold no new one back
 UNDER = 0.25  # of the signal's level, that a new line must have under it
 WEAKEST = 0.3  # of its mean level, that a signal may have under a steady line
-CROWDED = 8  # lines, from which they start from the survey's phases. A window alone cannot tell so many apart
 BATCH = 16  # hops whose windows are kept for the bands and the exciser
 SEARCH_TURNS = 3  # at an alarm: strong lines hide weaker ones
 
@@ -57,13 +55,11 @@ class NarrowbandCanceller(StreamCanceller):
         layout = None if layout is None else with_nulls(layout)
         self._carriers, self._fft_len = (len(layout.used_carriers), layout.fft_len) if layout else (0, 0)
         self._real = real
-        self._space, self._residuals = make_space(), np.zeros((BATCH, WINDOW), np.complex64)
-        self._events = 0
-        self._ended: list[Interferer] = []  # since `take_seen` was last called
+        self._roster, self._residuals = Roster(), np.zeros((BATCH, WINDOW), np.complex64)
         super().__init__()
 
     def _learn_afresh(self) -> None:
-        self._tracks, self._bands = np.zeros(0, TRACK), list[Band]()
+        self._roster.clear()
         self._repetition, self._transients = Repetition(self._fft_len), Transients()
         self._density = np.zeros(0, np.float32)  # the signal's, as the exciser needs it
         self._watch = Watch()
@@ -79,10 +75,10 @@ class NarrowbandCanceller(StreamCanceller):
         return bool(self._carriers) or self._doubtful_surveys < PATIENCE
 
     def stats(self) -> dict:
-        tracks = self._tracks[self._tracks["health"] > HEALTHY - 3]
+        tracks = self._roster.tracks[self._roster.tracks["health"] > HEALTHY - 3]
         comb = find_comb(tracks["frequency"], 1 / WINDOW)
         return {
-            "events": self._events,
+            "events": self._roster.started,
             "bad_values": self.bad_values,
             "errors": self._errors,
             "frequencies": tracks["frequency"].copy(),
@@ -90,15 +86,14 @@ class NarrowbandCanceller(StreamCanceller):
             "sweep_rates": tracks["rate"] * (np.abs(tracks["rate"]) > SWEEP),
             "comb_spacing": comb.spacing if comb else 0.0,
             "comb_lines": len(comb.members) if comb else 0,
-            "band_centres": np.array([band.centre for band in self._bands]),
-            "band_widths": np.array([band.width for band in self._bands]),
+            "band_centres": np.array([band.centre for band in self._roster.bands]),
+            "band_widths": np.array([band.width for band in self._roster.bands]),
             "excising": bool(self._transients.height < np.inf),
         }
 
     def take_seen(self) -> tuple[Interferer, ...]:
         """The interferers met since the last call."""
-        ended, self._ended = self._ended, []
-        return (*ended, *describe(self._tracks, self._bands))
+        return self._roster.take_seen()
 
     def calibrate(self, samples: ArrayLike) -> None:
         """Survey the start of a recording before it is processed, so that the start is as good as the rest."""
@@ -107,10 +102,10 @@ class NarrowbandCanceller(StreamCanceller):
         if len(head) >= SEARCHED:
             length = 1 << (len(head).bit_length() - 1)
             self._survey(head[:length], np.r_[np.zeros(WINDOW, np.complex64), head[:length]][-WINDOW:], HOP // 2)
-            self._tracks = self._tracks[np.abs(self._tracks["rate"]) < SWEEP / 10]
+            self._roster.tracks = self._roster.tracks[np.abs(self._roster.tracks["rate"]) < SWEEP / 10]
             self._next_survey = length // HOP
             # A keyed carrier looks like a band until a track has followed it, so it starts as none.
-            self._bands = [band for band in self._bands if not self._may_be_keyed(band, head[:length])]
+            self._roster.bands = [band for band in self._roster.bands if not may_be_keyed(band, head[:length])]
             self._reset_watch()
         self.bad_values = 0
 
@@ -122,7 +117,7 @@ class NarrowbandCanceller(StreamCanceller):
     def _start_surveys(self) -> None:
         # Learning is timed by the hops that have had full effort, so that none falls due while work is shed.
         self._age, self._next_survey, self._pause, self._last_alarm = 0, 0, SURVEYED_HOPS, 0
-        self._allowance, self._last_survey = allowance.Allowance(), 0
+        self._allowance = Allowance()
 
     def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
         if self._effort == Effort.FULL:
@@ -133,13 +128,13 @@ class NarrowbandCanceller(StreamCanceller):
             out.imag = 0
 
     def _pass_over(self, hops: int) -> None:
-        skip(self._tracks, hops)
+        skip(self._roster.tracks, hops)
 
     def _coast(self, windows: np.ndarray, out: np.ndarray) -> None:
         """The least that is done: steady lines are left to their loops, and the exciser deals with the rest."""
-        height = exciser.HEIGHTS[0] if self._bands else self._transients.height
-        if len(self._tracks):
-            coast(windows[KEPT:], self._tracks, self._signal.floor, np.empty(BLOCK, np.complex64), out)
+        height = exciser.HEIGHTS[0] if self._roster.bands else self._transients.height
+        if len(self._roster.tracks):
+            coast(windows[KEPT:], self._roster.tracks, self._signal.floor, np.empty(BLOCK, np.complex64), out)
         if height < np.inf:
             span = windows[None, KEPT - exciser.CONTEXT : KEPT + out.size + exciser.CONTEXT]
             left = span - np.complex64(self._offset)
@@ -159,8 +154,8 @@ class NarrowbandCanceller(StreamCanceller):
         windows, hop = samples[LONGEST - WINDOW :], 0
         while hop < len(out):
             age = self._age + hop
-            if age >= self._next_survey and self._allowance.left(age) < allowance.LOW:
-                self._next_survey = max(self._next_survey, self._last_survey + allowance.RARE)
+            if age >= self._next_survey:
+                self._next_survey = self._allowance.survey_from(age)
             if age >= self._next_survey:
                 history = samples[hop * HOP :][:LONGEST]
                 self._survey(history[-min(1 << ((age + 2) * HOP).bit_length() - 1, LONGEST) :], history[-WINDOW:])
@@ -185,31 +180,24 @@ class NarrowbandCanceller(StreamCanceller):
             self._next_survey = age + min(self._pause, longest)
             self._pause = min(2 * self._pause, longest)
         self._search.charge(age)
-        self._allowance.spend(age, allowance.SURVEY)
-        self._last_survey = age
+        self._allowance.pay_survey(age, self._transients.is_in_doubt or self._transients.height < np.inf)
 
     def _cancel(self, windows: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> tuple[int, bool]:
         """As `follow`, and then the bands and the exciser on what it leaves."""
-        tracks, height = self._tracks, self._transients.height
-        is_more_to_do = bool(self._bands or height < np.inf)
-        model, work = (tracks, self._watch.state, self._signal.floor, is_more_to_do), (self._space, self._residuals)
+        tracks, height = self._roster.tracks, self._transients.height
+        is_more_to_do = bool(self._roster.bands or height < np.inf)
+        model = tracks, self._watch.state, self._signal.floor, is_more_to_do
+        work = self._roster.space, self._residuals
         done, is_alarmed, taken = follow(windows, spectra, model, work, out[:BATCH] if is_more_to_do else out)
         self._error += taken
-        for hop in range(done if self._bands else 0):
-            self._error += cancel_bands(self._residuals[hop], self._bands, self._signal.floor, out[hop])
+        for hop in range(done if self._roster.bands else 0):
+            self._error += cancel_bands(self._residuals[hop], self._roster.bands, self._signal.floor, out[hop])
         if done and height < np.inf:
             around = slice(KEPT - exciser.CONTEXT, KEPT + HOP + exciser.CONTEXT)
             rows = np.lib.stride_tricks.sliding_window_view(windows, WINDOW)[: done * HOP : HOP, around]
             out[:done] += self._excised(rows, self._residuals[:done, around].copy(), height)
-        if (ended := tracks["health"] <= 0).any():
-            self._tracks = tracks[~ended]
-            strong = tracks[ended & (tracks["power"] > 0.5 * self._signal.least.min())]
-            self._ended = [*self._ended, *describe(strong, [])][-MOST_TRACKS:]
+        self._roster.drop_ended(self._signal.least)
         return done, is_alarmed
-
-    def _left_in(self, window: np.ndarray) -> np.ndarray:
-        cancel_window(window, self._tracks, self._space, False, self._residuals[0], np.empty(HOP, np.complex64))
-        return self._residuals[0]
 
     def _survey(self, history: np.ndarray, window: np.ndarray, centre: int | None = None) -> None:
         """`centre` is the sample of the history that the next hop's CENTRE falls on, unless both end together."""
@@ -226,83 +214,27 @@ class NarrowbandCanceller(StreamCanceller):
         self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
         self._noise = float(np.quantile(found.look.floor, GUARD_SHARE)) * found.look.power_unit
         self._offset = found.offset
-        set_offset(self._space, found.offset)
+        set_offset(self._roster.space, found.offset)
         share = hearing.of_lines(found.lines, signal.beyond_pilots)
-        self._release(found, share)
-        known, self._bands = self._bands, []
+        self._roster.release(found, share)
+        known, self._roster.bands = self._roster.bands, []
         if self._is_wide:
             clearance = LINE * (1 + 2 * self._search.doubt)
-            self._add_lines(found, *foreign_lines(found, share, signal.beyond_pilots, clearance), centre)
+            self._roster.add_lines(found, *foreign_lines(found, share, signal.beyond_pilots, clearance), centre)
             humps = find_humps(found.look, signal.least_hump, known)
             if self._transients.height < np.inf:  # each packet of a hopper makes one, and an audit takes time
                 humps = humps[: len(known) + 2]
             humps = hearing.foreign_humps(humps, known, signal.beyond_pilots)
-            self._set_bands([band for band in humps if band.is_among(known)])
-            if len(humps) > len(self._bands):  # a new hump may be the trace of a sweep
+            self._roster.set_bands([band for band in humps if band.is_among(known)])
+            if len(humps) > len(self._roster.bands):  # a new hump may be the trace of a sweep
                 self._find_lines(window, thorough=True)
-            self._set_bands([band for band in humps if self._needs_band(band, window)])
-        self._transients.update(hearing.of_heights(self._bands), hearing.is_noticeable and not hearing.prefixes)
+            self._roster.set_bands([band for band in humps if self._roster.needs_band(band, window)])
+        self._transients.update(hearing.of_heights(self._roster.bands), hearing.is_noticeable and not hearing.prefixes)
         self._reset_watch()
-
-    def _add_lines(self, found: Survey, frequencies: np.ndarray, powers: np.ndarray, centre: int) -> None:
-        if len(powers) <= CROWDED:
-            self._add(new_tracks(frequencies, powers, 0.0), 2 / WINDOW)
-            return
-        frequencies, values = resolve(found, frequencies, powers, centre)
-        new = new_tracks(frequencies, np.abs(values) ** 2, 0.0)
-        settle(new["loop"], values, 2 * np.pi * HOP * frequencies)
-        self._add(new, 2 / len(found.heights))
 
     def _reset_watch(self) -> None:
         least = self._signal.least if self._is_wide else np.full(GROUPS, np.inf)
-        self._watch.reset(self._signal.floor, least, self._bands)
-
-    @staticmethod
-    def _may_be_keyed(band: Band, samples: np.ndarray) -> bool:
-        """Whether one line has a third to four fifths of a band's power, as a duty cycle gives. That of AM has more."""
-        powers = powers_of(scipy.fft.fft(samples.astype(complex) * taper(len(samples))))
-        inside = powers[np.abs(scipy.fft.fftfreq(len(samples)) - band.centre) <= band.width / 2]
-        line = np.convolve(inside, np.ones(5)).max() if len(inside) else 0.0  # the taper spreads it
-        return bool(inside.sum() / 3 < line < 0.8 * inside.sum())
-
-    def _release(self, found: Survey, share: Share) -> None:
-        """End the tracks on the signal's own lines, which were started before the audit could tell."""
-        own = found.lines[share.is_own]
-        near = np.abs(np.subtract.outer(self._tracks["frequency"], own["frequency"])) < 1.5 / len(found.heights)
-        self._tracks = self._tracks[~np.any(near & np.less.outer(self._tracks["power"], 3 * own["power"]), axis=1)]
-
-    def _set_bands(self, bands: list[Band]) -> None:
-        self._bands = bands
-        self._tracks = self._tracks[~self._are_in_bands(self._tracks)]
-
-    def _needs_band(self, band: Band, window: np.ndarray) -> bool:
-        """Whether a hump is still there, and is no track's doing."""
-        spectrum = scipy.fft.fft(self._left_in(window) / np.float32(np.sqrt(band.floor)) * taper(WINDOW))
-        bins = np.arange(
-            round((band.centre - band.width / 2) * WINDOW), round((band.centre + band.width / 2) * WINDOW) + 1
-        )
-        inside = self._tracks[np.abs(self._tracks["frequency"] - band.centre) < band.width / 2]
-        left = float(np.mean(np.abs(spectrum.take(bins, mode="wrap")) ** 2))
-        near = self._tracks[np.abs(self._tracks["frequency"] - band.centre) < band.width]
-        excess = (left - 1) * band.floor * band.width
-        is_left = left > 2 and excess > max(0.7 * near["power"].sum(), 0.25 * band.power)
-        return bool(is_left or np.any(inside["drift"] > 3e-3))
-
-    def _are_in_bands(self, tracks: np.ndarray) -> np.ndarray:
-        inside = np.zeros(len(tracks), bool)
-        for band in self._bands:
-            inside |= np.abs(tracks["frequency"] - band.centre) < band.width / 2 + 3 / WINDOW
-        return inside & (np.abs(tracks["rate"]) < 10 * SWEEP)
-
-    def _add(self, new: np.ndarray, apart: float) -> int:
-        """Start those of some tracks whose lines have none. Returns how many that was."""
-        is_near = np.abs(np.subtract.outer(new["frequency"], self._tracks["frequency"])) < apart
-        taken = np.any(is_near & (np.abs(np.subtract.outer(new["rate"], self._tracks["rate"])) < 10 * SWEEP), axis=1)
-        new = new[~taken & ~self._are_in_bands(new)]
-        tracks = np.concatenate([self._tracks, new])
-        self._tracks = tracks[np.argsort(-tracks["power"], kind="stable")][:MOST_TRACKS]
-        self._events += len(new)
-        return len(new)
+        self._watch.reset(self._signal.floor, least, self._roster.bands)
 
     def _lies_on_signal(self, taken: np.ndarray, left: np.ndarray, is_sweep: bool) -> bool:
         """Whether a signal is left where new tracks have taken something out. A symbol that is a sweep leaves none."""
@@ -313,15 +245,15 @@ class NarrowbandCanceller(StreamCanceller):
 
     def _find_lines(self, window: np.ndarray, thorough: bool) -> bool:
         """Start tracks on the clear lines and sweeps that have none. Returns whether there were any."""
-        left = self._left_in(window).copy()
+        left = self._roster.left_in(window).copy()
         for turn in range(SEARCH_TURNS):
-            lines = self._search.run(left, self._signal, thorough and turn == 0)
-            tracks, events = self._tracks, self._events
-            if not self._add(new_tracks(*lines), 1 / WINDOW):
+            lines = self._search.run(left, self._signal, thorough=thorough and turn == 0)
+            tracks, events = self._roster.tracks, self._roster.started
+            if not self._roster.add(new_tracks(*lines), 1 / WINDOW):
                 return turn > 0
-            before, left = left, self._left_in(window).copy()
+            before, left = left, self._roster.left_in(window).copy()
             if not self._lies_on_signal(before - left, left, abs(lines.rate) > SWEEP):
-                self._tracks, self._events = tracks, events
+                self._roster.tracks, self._roster.started = tracks, events
                 return turn > 0
             if abs(lines.rate) > SWEEP:
                 self._search.last_rate = lines.rate
@@ -338,11 +270,9 @@ class NarrowbandCanceller(StreamCanceller):
         is_credible = recurs or self._watch.tallest > 1
         if not (is_credible and self._search.is_affordable(age)) and self._watch.tallest <= URGENT:
             return
-        if (left := self._allowance.left(age)) <= 0:  # however urgent, it is left to the exciser
+        if not self._allowance.covers_search(age, self._transients.height < np.inf):  # however urgent
             return
-        thorough = left > allowance.LOW
-        self._allowance.spend(age, allowance.THOROUGH_SEARCH if thorough else allowance.QUICK_SEARCH)
-        if self._find_lines(window, thorough):
+        if self._find_lines(window, self._allowance.pay_search(age)):
             if self._search.succeeded(age):
                 self._transients.suspect()
             self._watch.heed_all()
