@@ -122,6 +122,27 @@ def test_weak_dense_impulses_go_beside_the_edges_of_stock_frames():
     assert s.power_db((cancel(dirty) - wanted)[50_000:]) < -14.8  # taken for the frames' clicks, they leave −14.2
 
 
+def test_a_cell_of_nothing_but_brief_reference_symbols_stays():
+    """They are too short to raise the level, and too few to show a prefix."""
+    changes = []
+    for rng in map(np.random.default_rng, range(20, 40)):
+        spectra = np.zeros((600, 128), complex)
+        for first, carriers in ((0, np.arange(-63, 63, 6)), (4, np.arange(-60, 63, 6))):
+            spectra[first::7, carriers] = 2 * rng.choice(s.QPSK, spectra[first::7, carriers].shape)
+        spectra[rng.integers(140) :: 140] = 1.5 * rng.choice(s.QPSK, 128)
+        waves = np.fft.ifft(spectra, norm="ortho")
+        wanted = np.hstack([waves[:, -9:], waves]).ravel() + 0.05 * s.gaussian(rng, 600 * 137)
+        changes.append(s.power_db(cancel(wanted) - wanted) - s.power_db(wanted))
+    assert max(changes) < -25
+
+
+def test_a_train_of_like_pulses_goes_where_no_prefix_shows(rng):
+    wanted, train = s.lowpass(s.gaussian(rng, 120_000), 0.5) * np.sqrt(2), np.zeros(120_000, complex)
+    train[::80] = 30 * rng.uniform(0.5, 1.2, 1500) * np.exp(1j * np.cumsum(1.3 * rng.standard_normal(1500)))
+    noise = s.lowpass(train, 0.5, taps=25)
+    assert s.power_db(cancel(wanted + noise, calibrate=True) - wanted) < s.power_db(noise) - 18
+
+
 def test_mains_pulses_of_one_size_behind_a_narrow_filter(rng):
     wanted, train = s.lowpass(s.gaussian(rng, 60_000), 0.5) * np.sqrt(2), np.zeros(60_000, complex)
     train[::120] = 20 * np.exp(2j * np.pi * rng.random(500))

@@ -16,6 +16,7 @@ AUDITED = MEMORY - LONGEST_STEP - LOOK  # the age up to which a sample and its t
 YOUNG = 2**17  # samples within which all are looked at until a prefix shows
 LOOK_PAUSE = 2**21, 2**19  # samples between looks at how the signal repeats: once it does, and while it does not
 FAINTEST = 0.035  # correlation, under which a lag that is no prefix's may be an accident of a looped recording
+SURE = 0.2  # correlation, that limited impulses cannot make. An idle cell has more, and too few prefixes to show
 NEAR = 8  # samples by which a narrow signal's lag may differ from look to look
 SUSTAINED = 1024  # samples. Signals that come in shorter frames have short symbols, whose prefix shows at once
 RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and samples of each
@@ -97,9 +98,10 @@ class WantedSignal:
         return self.symbol_len >= BROADCAST
 
     @property
-    def are_prefixes(self) -> np.ndarray:
-        """For each lag at which twins are sought."""
-        return self._lags["is_prefix"]
+    def are_sure(self) -> np.ndarray:
+        """For each lag at which twins are sought, whether it can be the signal's only, and no pulse train's."""
+        is_in_symbol = self._lags["samples"] < (self.symbol_len or LOOK)
+        return self._lags["is_prefix"] | (is_in_symbol & (self._lags["correlation"] > SURE))
 
     def rewind(self) -> None:
         self._levels.rewind()
@@ -197,9 +199,11 @@ class WantedSignal:
         spans["stop"] = np.minimum(self.now + BLOCK * runs[:, 1], spans["first"] + LONGEST_RUN)
         spans["limit"] = 4 * height  # so that a burst does not outweigh the frame that it lies on
         lengths = spans["stop"] - spans["first"]
-        if not self.symbol_len:
-            return bool(lengths.max() >= SUSTAINED), True
         twins = self.twins(self._ring, spans, self.now)
+        if not self.symbol_len:
+            twins[:, ~self.are_sure] = 0
+            own = self.judge(twins, lengths, np.ones((1, len(spans)))).own[0]
+            return bool(own > 0.6 or lengths.max() >= SUSTAINED), True
         # A louder symbol is no briefer than its FFT, and does not ring.
         is_other = (lengths < self.symbol_len - STRETCH * BLOCK // 2) | (twins["tonal"][:, 0] > RINGS)
         # Stations are off tune by different amounts, so each run also speaks alone.

@@ -81,7 +81,8 @@ class Audit:
             self._audit(now)
             self._next_audit = now + min(now // 2, AUDITED)
         odds = self._evidence - DOUBT + 2 * DOUBT * (_PROVED if now > UNSETTLED else _PROVED_AT_ONCE)
-        odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
+        if now > UNSETTLED:  # no twin can be missed before the first look for lags
+            odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
         self._has_source = np.sum(self._counts * self._shares(odds) * _SAYS) > SOURCE
         self._has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
         odds[:CLICK] += 2 * DOUBT * self._has_source
@@ -152,9 +153,8 @@ class Audit:
         spans, lengths = np.zeros(len(events), SPAN), events["stop"] - events["first"]
         spans["first"], spans["stop"], spans["limit"] = events["time"], events["time"] + lengths, events["limit"]
         twins = self._signal.twins(self._estimates, spans, now)
-        # At other lags than a prefix's, the pulses of a train are one another's twins.
-        if self._has_source and self.symbol_len:
-            twins[:, ~self._signal.are_prefixes] = 0
+        if self._has_source:  # at other lags, the pulses of a train are one another's twins
+            twins[:, ~self._signal.are_sure] = 0
         weights = _NEIGHBOURS[:, SIZES * events["kind"] + events["size"]] * self._is_real(events)
         verdict = self._signal.judge(twins, lengths, weights)
         own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
@@ -168,7 +168,7 @@ class Audit:
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
         self.own, self._evidence = np.where(is_seen, own, unseen), np.where(is_seen, evidence, self._evidence)
         is_tall = events["kind"] == TALL
-        is_twinned = np.any(twins["largest"][:, self._signal.are_prefixes] > TWINNED, axis=1)
+        is_twinned = np.any(twins["largest"][:, self._signal.are_sure] > TWINNED, axis=1)
         events["lone_peak"] = is_tall & ~recurs & ~is_twinned
         # Carriers that line up make a narrow peak, so one burst that is no symbol says as much as two peaks.
         is_burst = (lengths > NARROW_PEAK) & (2 * lengths < self.symbol_len)
