@@ -22,6 +22,8 @@ FIRST_LOOK = 2**15  # of a live stream, whose start is busy with learning
 EAGER = 2**18  # samples at a recording's start that are all looked at
 KEPT = 0.7  # of the earlier looks on a live stream, at each new one
 MIDDLE = 0.3  # the share of a prefix that is measured. Echoes of the last symbol fill its start
+FITTED = 1024  # samples, at least, whose prefixes share a gain. A fit to fewer would take the noise too
+CLEAR = 0.55  # the leak from which a prefix may be an accident, and measures nothing
 CUT = 2e-3  # of an impulse's density inside the band, under which the guard band knows nothing of it
 ECHOES = 0.005  # of the signal, that echoes and filters may leave even there
 UNSEEN = 0.125  # the same, that is taken to be left where no prefix shows. Most often, what is left hides it
@@ -49,7 +51,11 @@ def _left_on(prefix: Prefix, spectrum: np.ndarray) -> float:
     inner = minimum_filter1d(prefix.weights, round(prefix.lag / 32) | 1)
     inner = inner if inner.any() else prefix.weights
     chosen = inner >= np.quantile(inner[inner > 0], 1 - MIDDLE)
-    return float(powers_of(prefix.mismatch(spectrum)[0][chosen]).mean(dtype=float)) / 2
+    early, late = (part[chosen].astype(complex) for part in prefix.pairs(spectrum))
+    # Fading changes the gain and the turn from one sample of a pair to the other, so each symbol or so has its own.
+    firsts = np.unique(np.flatnonzero(chosen) // max(round(prefix.lag), FITTED), return_index=True)[1]
+    one, other, shared = np.add.reduceat([powers_of(early), powers_of(late), late * early.conj()], firsts, axis=1)
+    return float(np.sum(np.sqrt(one.real * other.real) - np.abs(shared))) / len(early)
 
 
 class Verdict:
@@ -106,7 +112,7 @@ class Verdict:
             self._guard += np.median(shape[~inside]) if not inside.all() else 0, shape[inside].mean()
         view = View(cleaned, self._real)
         self._repetition.observe(view)
-        if prefixes := self._repetition.find_prefixes(view):
+        if prefixes := [prefix for prefix in self._repetition.find_prefixes(view) if prefix.leak < CLEAR]:
             prefix = min(prefixes, key=lambda prefix: prefix.leak)
             spectrum = scipy.fft.fft(cleaned) * np.roll(
                 inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS)

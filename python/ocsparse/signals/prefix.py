@@ -86,9 +86,13 @@ class Prefix(NamedTuple):
         # Two rings are alike too, but seldom both on a prefix.
         return float(np.sort(powers[repeats])[repeats.sum() * 4 // 5]) * scale**2 if repeats.any() else 0.0
 
+    def pairs(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(the samples, those one lag later)."""
+        return scipy.fft.ifft(spectrum), _advanced(spectrum, self.lag)
+
     def mismatch(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the mismatch, the mean power of the two samples that make it)."""
-        early, late = scipy.fft.ifft(spectrum), _advanced(spectrum, self.lag)
+        early, late = self.pairs(spectrum)
         return late - np.complex64(self.turn) * early, (powers_of(early) + powers_of(late)) / 2
 
     def of_estimate(self, mismatch: np.ndarray, estimate: np.ndarray) -> Share:
