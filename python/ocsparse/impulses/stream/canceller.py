@@ -21,6 +21,7 @@ from .search import Search
 
 KEPT = slice(MARGIN, ROW - MARGIN)
 FIRST_EPOCH, LONGEST_EPOCH = 2, 256  # hops between two updates of what is learnt
+OLD = 4096  # hops after which epochs may be twice as long again. Updates still took a sixth of the time
 SHORTEST_EPOCH = 11  # after the first: an update costs as much as searching that many hops
 YOUNG_EPOCH = 32  # the longest at first, and while the pulse or the budget still moves
 SHARE = 64  # hops that a thread takes at once, which stay in its cache
@@ -223,6 +224,7 @@ class ImpulseCanceller(StreamCanceller):
         if not self._source.is_calm:
             self._patience = PATIENCE
         longest = LONGEST_EPOCH if self._age > 2 * LONGEST_EPOCH and not changing else YOUNG_EPOCH
+        longest *= 2 if self._age > OLD and not changing else 1
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
         self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest if self._age > 1 else FIRST_EPOCH)
