@@ -15,7 +15,9 @@ from .survey import Survey, at_frequencies
 from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
-GUARD = 0.08  # of the signal's density, over its sidelobes. What stands out there is impulses, which are read there
+# Of the signal's density, under which what stands out is not heard, by height. In the sidelobes it is impulses, which are
+# read there. The weaker of two channels may lie as low, but its own frames reach the first height only.
+GUARD = 0.08, 0.03, 0.03
 FAR_BEYOND = 2.0  # times the power that no pilot has, from which a line is not believed to be the signal's
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
 RIPPLE = 3.0  # of the signal's density, that echoes may add to it
@@ -115,11 +117,11 @@ class Hearing:
         """That of what the exciser takes from each of its heights up to the next, outside the bands."""
         values, sigmas = np.zeros(len(exciser.HEIGHTS)), np.full(len(exciser.HEIGHTS), np.inf)
         least, taken = NOTICEABLE * self._energy, self._standing
-        is_used = self._density > GUARD * self._density.max()
         for number, above in enumerate([*exciser.HEIGHTS[1:], None]):
             if powers_of(taken).sum() <= least or not self.prefixes:
                 break
             higher = self._excised(above) if above else np.zeros_like(taken)
+            is_used = self._density > GUARD[number] * self._density.max()
             layer = scipy.fft.fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
             for band in bands:
                 layer[self._is_near(band, 1, 3 / exciser.LENGTH)] = 0
