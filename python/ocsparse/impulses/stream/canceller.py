@@ -172,7 +172,7 @@ class ImpulseCanceller(StreamCanceller):
         surveyed = (left <= SURVEYED_HOPS) | (self._age < WATCHFUL) | (not self._source.is_calm)
         studied = surveyed & (left % (1 if self._source.is_calm else -(-self._epoch // SURVEYED_HOPS)) == 0)
         searched = surveyed | (levels.peak[which] > CONSPICUOUS * levels.level[which])
-        beliefs, jobs = self._source.beliefs(self._flatness, self._real), []
+        beliefs, jobs = self._source.beliefs(self._level_of(self._main_class), self._flatness, self._real), []
         # The synchronisers of shorter symbols, which look for what repeats, would take the filler for a frame.
         filler = self._filler if self._signal.is_broadcast else None
         for level_class in sorted(set(classes[searched].tolist())):
@@ -197,8 +197,11 @@ class ImpulseCanceller(StreamCanceller):
         self._source.observe([lesson for _, lesson in results], len(which), int(surveyed.sum()))
         self._error += sum(float(lesson.events["error"].sum()) for _, lesson in results)
 
+    def _level_of(self, level_class: int) -> float:
+        return self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10)
+
     def _renew_search(self, level_class: int) -> None:
-        noise = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
+        noise = self._source.floor(self._level_of(level_class))
         model = self._source.pulse, self._spectra[level_class].whitener(noise, self._main)
         if level_class not in self._searches or not self._searches[level_class].suits(*model):
             self._searches[level_class] = Search(*model)

@@ -10,7 +10,7 @@ from ..envelope import STATES, Transitions
 from ..pulse import PulseLearner
 from .audit import Audit
 from .budget import SAMPLED, Budget
-from .kinds import SHARP, SHOWN, WEAK
+from .kinds import SHARP, SHOWN, TOWERING, WEAK
 from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs, Findings
 from .search import RARE_SPARKS
 
@@ -94,10 +94,12 @@ class SourceModel:
         between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > RARE_SPARKS)
         return self.pulse.autocorrelation * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
 
-    def beliefs(self, flatness: float, real: bool) -> Beliefs:
+    def beliefs(self, level: float, flatness: float, real: bool) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
         audit = self._audit.rates, self._audit.foreign, self._audit.own, self._audit.symbol_len, flatness, 1.0 + real
-        margin = HIDDEN if self._hidden.value > 0.5 and not self.is_calm else 1.0
+        _, count, energy = self._recent.tolist()
+        # A faint source is not worth that. It may be the signal's own peaks, of which lower thresholds find ever more.
+        margin = HIDDEN if self._hidden.value > 0.5 and not self.is_calm and energy > TOWERING * level * count else 1.0
         tables = *audit, margin, self._transitions.both_ways, self._resonance.pole
         return Beliefs(*tables, *shares, self.is_calm, self._budget.of_a_row)
 
@@ -163,10 +165,8 @@ class SourceModel:
 
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)
-        is_hidden = events["in_band"] | (
-            (events["size"] >= WEAK) & (events["kind"] != SHOWN) & (events["kind"] != SHARP)
-        )
-        self._hidden.update(is_hidden, weights * ~events["rings"])
+        is_hidden = events["in_band"] | ((events["kind"] != SHOWN) & (events["kind"] != SHARP))
+        self._hidden.update(is_hidden, weights * (events["size"] >= WEAK) * ~events["rings"])
         searched = events["searched"] >= 0
         passed_over = np.count_nonzero(searched & ~events["compared"]) / max(np.count_nonzero(searched), 1)
         # Where only a sample of the events is compared, each of those speaks for the ones that were passed over.
