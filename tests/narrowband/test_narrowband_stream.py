@@ -9,6 +9,7 @@ from gnuradio.ocsparse.narrowband.stream.search import Search
 from gnuradio.ocsparse.narrowband.stream.survey import survey
 from gnuradio.ocsparse.narrowband.stream.tracks import new_tracks
 from gnuradio.ocsparse.narrowband.stream.window import HOP
+from gnuradio.ocsparse.signals.prefix import Share
 
 from benchmarks import narrowband
 from benchmarks import signals as s
@@ -275,3 +276,13 @@ def test_a_ridge_on_the_weaker_of_two_channels_stays(seed):
     samples = (weak + 0.8 * ridge) * s.tone(count, -0.08) + 3 * strong * s.tone(count, 0.08)
     samples += 0.1 * s.gaussian(rng, count)
     assert s.power_db(ocsparse.clean(samples).interference) < -40
+
+
+@pytest.mark.parametrize(("height", "surveys"), [(0, 3), (1, 1)])
+def test_one_rough_survey_starts_the_exciser_only_for_what_the_signal_cannot_reach(height, surveys):
+    transients, is_heard, states = Transients(), np.arange(3) == height, []
+    for _ in range(surveys):
+        transients.update(Share(1.0 * is_heard, np.where(is_heard, 0.27, np.inf)), False)
+        states.append(transients.height < np.inf)
+    assert states[-1]
+    assert states[0] == (surveys == 1)

@@ -15,13 +15,14 @@ from .survey import Survey, at_frequencies
 from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
-# Of the signal's density, under which what stands out is not heard, by height. In the sidelobes it is impulses, which are
-# read there. The weaker of two channels may lie as low, but its own frames reach the first height only.
+# Of the signal's density, under which what stands out is not heard, by height. In the sidelobes it is impulses, which
+# are read there. The weaker of two channels may lie as low, but its own frames reach the first height only.
 GUARD = 0.08, 0.03, 0.03
 FAR_BEYOND = 2.0  # times the power that no pilot has, from which a line is not believed to be the signal's
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
 RIPPLE = 3.0  # of the signal's density, that echoes may add to it
 FOUND_LINE = 5.0  # the precision of a line that the search has found. Three such lines are as good as a clear survey
+WARY = 1.5  # times its sigma, that the first height is given. The signal's own ridges reach it, and are audited often
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
 
 
@@ -144,7 +145,8 @@ class Transients:
         self.is_in_doubt = False
 
     def update(self, share: Share, is_noticeable: bool) -> None:
-        precisions = 1 / (share.sigma**2 + 0.01)  # however sure one survey is, the next may differ
+        sigmas = share.sigma * np.where(np.arange(len(share.sigma)) == 0, WARY, 1)
+        precisions = 1 / (sigmas**2 + 0.01)  # however sure one survey is, the next may differ
         self._sums = KEPT * self._sums + precisions * share.value
         self._precisions = KEPT * self._precisions + precisions
         pooled = self._choose_height()
