@@ -157,7 +157,7 @@ def test_a_hopper_gets_no_more_than_its_ration_of_searches(rng, monkeypatch):
     wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
     dirty = wanted + s.tone(2**18, rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
     assert s.power_db((cancel(dirty, ocsparse.NarrowbandCanceller()) - wanted)[2**16 :]) < -6
-    assert sum(searches) < 2**18 / HOP / 2
+    assert sum(searches) < 1.2 * 2**18 / HOP / allowance.SPACING  # surveys make a few more
 
 
 def test_the_engine_splits_the_peaks_of_a_crowd_that_hold_two_lines(rng):

@@ -28,10 +28,8 @@ FADING = 0.7  # of that level, that is kept at a look which does not show it
 TOWERING = 3.5, 2.0
 BESIDE = 8, 48  # samples on each side of a symbol's edge that lie on a prefix, in short symbols and in long
 BROADCAST = 256  # DAB's shortest FFT. Shorter ones are those of packet radios, whose stations take turns
-PAUSE, PAUSES = (
-    0.25,
-    0.05,
-)  # a steady signal is under the first of its level for under the second of the time, as DAB is
+PAUSE = 0.25  # of the level around it, under which a stretch is a pause
+PAUSES = 0.05  # the share of those that a steady signal stays under, as DAB does with its null symbols
 CONVINCING = 2.5  # nats that loud runs are foreign
 
 
