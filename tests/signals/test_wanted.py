@@ -60,3 +60,36 @@ def test_fading_is_followed_at_a_low_snr_while_a_source_is_known(seed):
     samples = fading * s.ofdm(rng, COUNT, 2048, 256, 430) + 0.4 * s.gaussian(rng, COUNT)
     true = s.decibels(np.mean(np.abs(fading.reshape(-1, HOP)) ** 2, axis=1) + 0.16)
     assert np.min(levels_db(samples, is_struck=True) - true) > -3
+
+
+def test_the_level_falls_back_after_a_burst_that_passed_for_the_signal(rng):
+    early, late = np.abs(TIMES - 9000) < 700, np.abs(TIMES - 70_000) < 500
+    dirty = cell(rng) + in_band(rng) * (100 * early + 10 * late)
+    assert np.abs(levels_db(dirty, is_struck=True)[40:]).max() < 2
+
+
+def test_only_the_first_of_many_steps_in_gain_passes_for_a_burst(rng):
+    is_loud = (TIMES // HOP % 32 >= 16) & (TIMES > 64 * HOP)
+    levels = levels_db(cell(rng) * np.where(is_loud, 10, 1), is_struck=True)
+    assert levels[96:][is_loud[96 * HOP :: HOP]].min() > 20 - 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_burst_of_a_known_source_does_not_pass_for_a_near_station(seed):
+    rng = np.random.default_rng(seed)
+    frames = s.in_frames(rng, s.ofdm(rng, COUNT)) + 0.03 * s.gaussian(rng, COUNT)
+    dirty = frames + 30 * s.lowpass(s.gaussian(rng, COUNT), 0.75) * (np.abs(TIMES - 100_000) < 400)
+    assert levels_db(dirty, is_struck=True).max() < 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_reference_symbols_of_an_idle_cell_are_no_bursts_of_a_known_source(seed):
+    """They repeat at a sixth of the FFT length, and every other one turns the other way."""
+    rng, symbols = np.random.default_rng(seed), COUNT // 548 + 1
+    spectra, carriers = np.zeros((symbols, 512), complex), np.arange(-150, 150, 6)
+    spectra[::7, carriers] = spectra[4::7, carriers + 3] = 1
+    waves = np.fft.ifft(spectra * rng.choice(s.QPSK, spectra.shape)) * 512 / np.sqrt(50)
+    sent = np.hstack([waves[:, -36:], waves]).ravel()[:COUNT]
+    levels = levels_db(sent + 0.1 * s.gaussian(rng, COUNT), is_struck=True)
+    holds_one = np.mean(np.abs(sent.reshape(-1, HOP)) ** 2, axis=1) > 0.4
+    assert levels[holds_one].min() > -3

@@ -36,7 +36,8 @@ _STATE = np.dtype(
         ("blocks", np.int64),
         ("flatness", float),  # the signal's
         ("known", float),  # its level, where it has been seen to repeat
-        ("is_steady", bool),
+        ("leap", float),  # the rise that it does not make at once
+        ("has_leapt", bool),  # whether it has done so after all
         ("ceiling", float),  # the level over which the stream has been loud without repeating
         ("longest", int),  # blocks for which a burst may lie over that
         ("rail", RAIL),
@@ -118,12 +119,12 @@ def _block_power(block: np.ndarray, state: np.ndarray) -> tuple:
 
 @step
 def _is_too_loud(level: float, state: np.ndarray) -> bool:
-    """Whether a stretch is over the ceiling, or a leap of a steady signal, or in the tail of either."""
+    """Whether a stretch is over the ceiling, or a leap, or in the tail of either."""
     usual, length = state["usual"], state["burst_len"]
     goes_on = length > 0 and level > RISE * usual
     is_over = length < state["longest"] and (goes_on or level > max(state["ceiling"], ABRUPT * usual))
-    leaps = length < LONGEST_LEAP and (goes_on or level > LEAP * max(usual, FADED * state["known"]))
-    return is_over or (leaps and state["is_steady"])
+    leaps = length < LONGEST_LEAP and (goes_on or level > state["leap"] * max(usual, FADED * state["known"]))
+    return is_over or (leaps and state["leap"] < NO_CEILING and not state["has_leapt"])
 
 
 @step
@@ -152,11 +153,15 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
         return max(usual, FADED * state["known"] * is_too_loud)
     if state["burst_len"] >= state["longest"] and level > state["ceiling"]:  # it has lasted, so it is a louder station
         state["ceiling"], state["longest"] = NO_CEILING, 0
+    if state["burst_len"] == LONGEST_LEAP and level > ABRUPT * usual:  # it was a step in gain, and others will follow
+        state["has_leapt"] = True
     state["burst_len"] = 0
     if level < GAP * usual:
-        state["usual"] *= FORGETTING
+        is_signal = level > GAP * state["known"] > 0  # and no gap, so what passed for the level was a burst
+        state["usual"] = level if is_signal else FORGETTING * usual
         return level
-    state["usual"] = level if level > ABRUPT * usual else usual + (level - usual) / SMOOTHED
+    abrupt = state["leap"] if state["leap"] < LEAP else ABRUPT  # lest a burst climb a steady signal in smaller steps
+    state["usual"] = level if level > abrupt * usual else usual + (level - usual) / SMOOTHED
     return state["usual"]
 
 
@@ -199,16 +204,17 @@ class LevelTracker:
     def __init__(self, hop: int, context: int) -> None:
         self._hop, self._context = hop, context
         self._state = np.zeros(1, _STATE)
-        self._state["ceiling"] = NO_CEILING
+        self._state["ceiling"] = self._state["leap"] = NO_CEILING
         self._space = make_space()
         self._earlier = np.zeros(0, READING)  # of the stretches that the next hop shares with the last
 
-    def expect(self, level: float, is_steady: bool) -> None:
-        """The signal has repeated at this level, and may never have paused."""
-        self._state["known"], self._state["is_steady"] = level, is_steady
+    def expect(self, level: float, leap: float) -> None:
+        """The signal has repeated at this level, and what rises by `leap` at once is a burst."""
+        self._state["known"], self._state["leap"] = level, leap
 
-    def allow(self, level: float) -> None:
-        """The signal has been louder than this, so no ceiling under it holds."""
+    def allow(self, level: float, has_leapt: bool) -> None:
+        """The signal may have been louder than this, so no ceiling under it holds."""
+        self._state["has_leapt"] |= has_leapt
         if self._state["ceiling"][0] < 1.5 * level:
             self._state["ceiling"], self._state["longest"] = NO_CEILING, 0
 

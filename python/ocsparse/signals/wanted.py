@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..recovery.jit import kernel
-from .levels import BLOCK, STRETCH, Levels, LevelTracker
+from .levels import ABRUPT, BLOCK, LEAP, NO_CEILING, STRETCH, Levels, LevelTracker
 from .prefix import find_prefixes
 from .recurrence import recurs
 from .repetition import LOOK, Repetition
@@ -19,7 +19,7 @@ FAINTEST = 0.035  # correlation, under which a lag that is no prefix's may be an
 SURE = 0.2  # correlation, that limited impulses cannot make. An idle cell has more, and too few prefixes to show
 NEAR = 8  # samples by which a narrow signal's lag may differ from look to look
 SUSTAINED = 1024  # samples. Signals that come in shorter frames have short symbols, whose prefix shows at once
-RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and samples of each
+RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and samples from which one is no burst
 RINGS = 0.3  # the tonal share from which a run is a ring
 HEADROOM = 1.5  # times the level of the signal's loudest prefixes, that it is always allowed
 FADING = 0.7  # of that level, that is kept at a look which does not show it
@@ -31,6 +31,9 @@ BROADCAST = 256  # DAB's shortest FFT. Shorter ones are those of packet radios, 
 PAUSE = 0.25  # of the level around it, under which a stretch is a pause
 PAUSES = 0.05  # the share of those that a steady signal stays under, as DAB does with its null symbols
 CONVINCING = 2.5  # nats that loud runs are foreign
+NO_CHANCE = 9.0  # nats that one of them is not, which none reaches by luck in thousands
+FRAMES_LEAP = 4 * LEAP  # that a known source is blamed for among frames. One may come at the top of a fade
+SCATTERS = 4  # times the upper quartile of a steady signal's steps in log power, which is 4.6 sigmas
 
 
 @kernel
@@ -58,6 +61,12 @@ def _is_steady(stretches: np.ndarray) -> bool:
     return bool(np.mean(groups <= PAUSE * around[:, None]) < PAUSES)
 
 
+def _least_leap(stretches: np.ndarray) -> float:
+    """The rise that a steady signal does not make at once, going by how it steps from one stretch to the next."""
+    steps = np.abs(np.diff(np.log(stretches[-LOOK // BLOCK :: STRETCH] + 1e-300)))
+    return float(np.exp(np.clip(SCATTERS * np.sort(steps)[len(steps) * 3 // 4], np.log(ABRUPT), np.log(LEAP))))
+
+
 def _towering_runs(stretches: np.ndarray, height: float, towering: float) -> np.ndarray:
     """(first, stop) of those over a height that leap far over it. The top of a fade comes slowly."""
     runs = np.flatnonzero(np.diff(stretches > height, prepend=False, append=False)).reshape(-1, 2)
@@ -78,7 +87,6 @@ class WantedSignal:
         self._ring = np.zeros(MEMORY, np.complex64)  # less DC
         self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
         self._repeating = 0.0  # the highest level at which prefixes have lately been seen
-        self._has_leapt = False  # whether a run that towered over the rest has been the signal's own
         self.now = self.began = 0  # `began` is the first time of this stream
         self._next_review = self._next_look = 2 * hop
 
@@ -131,9 +139,16 @@ class WantedSignal:
         level = self._repeating or _sustained(stretches) if is_known else 0.0
         if level:
             self._review_ceiling(stretches, HEADROOM * level, is_struck)
-        is_steady = self.is_broadcast and not self._has_leapt and _is_steady(stretches)
-        self._levels.expect(level, is_steady)
+        self._levels.expect(level, self._leap(stretches, is_struck))
         self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
+
+    def _leap(self, stretches: np.ndarray, is_struck: bool) -> float:
+        """The rise from which a stretch is a burst, though none so loud has been audited."""
+        if not self.symbol_len:
+            return NO_CEILING
+        if self.is_broadcast and _is_steady(stretches):
+            return _least_leap(stretches) if is_struck else LEAP  # with no source, a small one is a step in gain
+        return FRAMES_LEAP if is_struck else NO_CEILING
 
     def _look(self, samples: np.ndarray) -> None:
         """Renew the lags. One that has been a prefix's stays so while it shows."""
@@ -181,14 +196,15 @@ class WantedSignal:
             lengths = runs[:, 1] - runs[:, 0]
             if not len(runs):
                 continue
-            own, foreign = self._audit_runs(runs[np.argsort(lengths, kind="stable")[-RUNS:]] - count, height, is_struck)
-            if own or not foreign:
-                self._levels.allow(height)
-            else:
-                self._levels.limit(height, int(lengths.max()))
+            runs = runs[np.argsort(lengths, kind="stable")[-RUNS:]]
+            own, foreign = self._audit_runs(runs - count, height, is_struck)
             if own:
-                self._has_leapt = True
+                self._levels.allow(float(np.median(stretches[runs.sum(axis=1) // 2])), has_leapt=True)
                 break
+            if foreign:
+                self._levels.limit(height, int(lengths.max()))
+            else:
+                self._levels.allow(height, has_leapt=False)
 
     def _audit_runs(self, runs: np.ndarray, height: float, is_struck: bool) -> tuple[bool, bool]:
         """Whether any of these runs of blocks, counted back from now, is the signal's own, and whether none can be."""
@@ -198,18 +214,19 @@ class WantedSignal:
         spans["limit"] = 4 * height  # so that a burst does not outweigh the frame that it lies on
         lengths = spans["stop"] - spans["first"]
         twins = self.twins(self._ring, spans, self.now)
+        # Each run also speaks alone. Stations are off tune by different amounts, and reference symbols turn either way.
+        weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))])
         if not self.symbol_len:
             twins[:, ~self.are_sure] = 0
-            own = self.judge(twins, lengths, np.ones((1, len(spans)))).own[0]
-            return bool(own > 0.6 or lengths.max() >= SUSTAINED), True
+            is_own = self.judge(twins, lengths, weights).own > 0.6
+            return bool(is_own[-1] or 3 * is_own[:-1].sum() > len(runs) or lengths.max() >= SUSTAINED), True
         # A louder symbol is no briefer than its FFT, and does not ring.
         is_other = (lengths < self.symbol_len - STRETCH * BLOCK // 2) | (twins["tonal"][:, 0] > RINGS)
-        # Stations are off tune by different amounts, so each run also speaks alone.
-        weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))]) * ~is_other
-        verdict = self.judge(twins, lengths, weights)
+        verdict = self.judge(twins, lengths, weights * ~is_other)
         is_own = verdict.own[:-1] > 0.6
         if is_struck:  # among many bursts, some brief one has a twin by chance
-            is_own &= (verdict.foreign[:-1] < -CONVINCING) & (lengths >= min(4 * self.symbol_len, SUSTAINED))
-        return bool(is_own.any() or verdict.own[-1] > 0.6), bool(
-            is_other.all() or verdict.foreign[:-1].sum() >= CONVINCING
-        )
+            is_own &= (verdict.foreign[:-1] < -NO_CHANCE) & (lengths >= min(4 * self.symbol_len, SUSTAINED))
+        # Brief runs in doubt are a known source's. Long ones may be steps in gain, and much would be lost with them.
+        needed = -CONVINCING if is_struck and lengths.max() < SUSTAINED else CONVINCING
+        is_foreign = (is_other.all() or verdict.foreign[:-1].sum() >= needed) and lengths.max() < LONGEST_RUN
+        return bool(is_own.any() or verdict.own[-1] > 0.6), bool(is_foreign)
