@@ -11,12 +11,13 @@ import numpy as np
 import scipy.fft
 
 from ..recovery.jit import step
+from ..recovery.lanes import LANES, load, store
 from ..signals.fourier import FRAME
 from ..signals.spectrum import ORDER
 
 TAPS = 32
 LEAD = 12  # taps before the pulse's peak
-PHASES = 16  # timings a sample. Kind k is k / PHASES of a sample late
+PHASES = LANES  # timings a sample. Kind k is k / PHASES of a sample late
 PLAIN = PHASES  # the kind that is one sample, as of noise added behind the filter, or of an erasure
 KINDS = PHASES + 1
 REACH = ORDER + TAPS - 1  # samples beyond which two columns are orthogonal
@@ -113,15 +114,13 @@ def correlate(columns: Columns, weighted: np.ndarray, time: int, kind: int) -> c
 def correlate_phases(columns: Columns, weighted: np.ndarray, time: int, real: np.ndarray, imag: np.ndarray) -> None:
     """The same for the pulse at every phase of one sample."""
     part = weighted[time - LEAD :]
-    real[:] = 0
-    imag[:] = 0
-    for i in range(0, TAPS, 2):
-        a, b, c, d = part[i].real, part[i].imag, part[i + 1].real, part[i + 1].imag
-        for k in range(len(real)):
-            p, q = columns.taps_real[i, k], columns.taps_imag[i, k]
-            r, s = columns.taps_real[i + 1, k], columns.taps_imag[i + 1, k]
-            real[k] += p * a + q * b + r * c + s * d
-            imag[k] += p * b - q * a + r * d - s * c
+    real_sums = imag_sums = 0 * load(columns.taps_real[0])
+    for i in range(TAPS):
+        tap_real, tap_imag = load(columns.taps_real[i]), load(columns.taps_imag[i])
+        real_sums += tap_real * part[i].real + tap_imag * part[i].imag
+        imag_sums += tap_real * part[i].imag - tap_imag * part[i].real
+    store(real_sums, real)
+    store(imag_sums, imag)
 
 
 @step

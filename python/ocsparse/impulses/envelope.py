@@ -5,14 +5,16 @@ the wanted signal supplies those, and gets an envelope back. A few such rounds a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..recovery.jit import step
+from ..recovery.jit import aligned_zeros, step
+from ..recovery.lanes import LANES, at_least, load, store, total
 
-STATES = 16
+STATES = LANES
 VARIANCES = np.r_[0, 4.0 ** np.arange(-4, STATES - 5)]  # over the signal's level; state 0 is quiet
+_VARIANCES = VARIANCES.astype(np.float32)
 ONSET = 0.01  # the chance that a quiet sample near an event is followed by a noisy one
 MEMORY = 3000  # transitions
 
@@ -26,11 +28,11 @@ class Chain(NamedTuple):
     error: np.ndarray  # the chain's posterior variance
     likelihood: np.ndarray
     forward: np.ndarray
-    backward: np.ndarray  # two rows only
+    later: np.ndarray  # one row only: the likelihood of the next sample and all after it
 
 
 def make_chain(length: int) -> Chain:
-    tables = *np.zeros((2, length, STATES), np.float32), np.zeros((2, STATES), np.float32)
+    tables = *aligned_zeros((2, length, STATES), np.float32), aligned_zeros((STATES,), np.float32)
     return Chain._make([*np.zeros((4, length)), *tables])
 
 
@@ -61,10 +63,9 @@ class Transitions:
 
 
 @step
-def _density(observed: float, variance: float) -> float:
-    """Student's density of 32 degrees of freedom: nearly Gaussian, and with no exponential it vectorises."""
-    base = 1 / (1 + observed / (16 * variance))
-    base = max(base, 0.03)
+def _density(observed: float, variance: Any) -> Any:
+    """Student's density of 32 degrees of freedom: nearly Gaussian, with no exponential. `variance` may be lanes."""
+    base = at_least(variance / (variance + observed / 16), 0.03)
     square = base * base
     square *= square
     square *= square
@@ -72,24 +73,21 @@ def _density(observed: float, variance: float) -> float:
 
 
 @step
-def _advance(weights: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    out[:] = 0
-    for i in range(0, STATES, 4):
-        a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
-        for j in range(len(out)):
-            out[j] += a * matrix[i, j] + b * matrix[i + 1, j] + c * matrix[i + 2, j] + d * matrix[i + 3, j]
+def _advance(weights: np.ndarray, matrix: np.ndarray) -> Any:
+    """In two sums, of which neither waits for the other."""
+    even, odd = weights[0] * load(matrix[0]), weights[1] * load(matrix[1])
+    for i in range(2, STATES, 2):
+        even += weights[i] * load(matrix[i])
+        odd += weights[i + 1] * load(matrix[i + 1])
+    return even + odd
 
 
 @step
-def _weigh(weights: np.ndarray, likelihood: np.ndarray) -> float:
-    """Multiply and normalise. Returns the sum before that. A floor keeps denormal numbers out."""
-    total = np.float32(0)
-    for j in range(len(weights)):
-        weights[j] *= likelihood[j]
-        total += weights[j]
-    for j in range(len(weights)):
-        weights[j] = weights[j] / total + np.float32(1e-12)
-    return total
+def _normalise(weights: Any, out: np.ndarray) -> float:
+    """Returns their sum. A floor keeps denormal numbers out."""
+    mass = total(weights)
+    store(weights / mass + 1e-12, out)
+    return mass
 
 
 @step
@@ -99,32 +97,23 @@ def _run_forward(chain: Chain, first: int, stop: int, matrix: np.ndarray) -> flo
     for t in range(first, stop):
         noise = chain.noise[t]
         observed = min(chain.observed[t], 4 * (VARIANCES[-1] + noise))
-        top = 1 / max(observed, noise)  # about the greatest likelihood, which keeps all in single precision's range
-        for j in range(STATES):
-            chain.likelihood[t, j] = _density(observed, VARIANCES[j] + noise) / top + 1e-12
-        if t == first:
-            for j in range(STATES):
-                chain.forward[t, j] = matrix[0, j] + 0.01
-        else:
-            _advance(chain.forward[t - 1], matrix, chain.forward[t])
-        ratio *= _weigh(chain.forward[t], chain.likelihood[t]) * top
+        scale = max(observed, noise)  # about one over the greatest likelihood, which keeps all in single precision
+        likelihood = _density(observed / scale, (load(_VARIANCES) + noise) / scale) + 1e-12
+        store(likelihood, chain.likelihood[t])
+        prior = load(matrix[0]) + 0.01 if t == first else _advance(chain.forward[t - 1], matrix)
+        ratio *= _normalise(prior * likelihood, chain.forward[t]) / scale
         if not 1e-100 < ratio < 1e100:
             evidence, ratio = evidence + math.log(ratio), 1.0
     return evidence + math.log(ratio)
 
 
 @step
-def _moments(forward: np.ndarray, backward: np.ndarray, observed: float, noise: float) -> tuple:
+def _moments(posterior: Any, observed: float, noise: float) -> tuple:
     """(the Gaussian prior's variance that gives the same posterior mean, the posterior variance)."""
-    total = taken = left = taken_squared = 0.0
-    for j in range(STATES):
-        weight, inverse = forward[j] * backward[j], 1 / (VARIANCES[j] + noise)
-        share = VARIANCES[j] * inverse
-        total += weight
-        taken += weight * share
-        left += weight * inverse
-        taken_squared += weight * share * share
-    error = noise * taken / total + observed * max(taken_squared / total - (taken / total) ** 2, 0.0)
+    inverse = 1 / (load(_VARIANCES) + noise)
+    taken, left = total(posterior * load(_VARIANCES) * inverse), total(posterior * inverse)
+    scatter = (inverse - left) * noise  # of the share that is taken, about its mean
+    error = noise * taken + observed * total(posterior * scatter * scatter)
     return max(taken / left, observed * (observed > VARIANCES[-1])), error
 
 
@@ -135,35 +124,19 @@ def smooth(chain: Chain, first: int, stop: int, transitions: tuple, counts: np.n
     Returns what the chain adds to the log evidence of the old variances (Bethe's approximation).
     """
     matrix, transposed = transitions
-    evidence = _run_forward(chain, first, stop, matrix)
-    backward, later = chain.backward[0], chain.backward[1]
-    backward[:], fitted = 1, 1.0
+    evidence, fitted, later = _run_forward(chain, first, stop, matrix), 1.0, chain.later
+    later[:] = 1
     for t in range(stop - 1, first - 1, -1):
-        forward = chain.forward[t]
-        if t < stop - 1:
-            _advance(later, transposed, backward)
-            if len(counts):
-                _count(forward, backward, later, counts)
+        backward = _advance(later, transposed)
+        posterior = load(chain.forward[t]) * backward
+        mass = total(posterior) + 1e-30
+        for i in range(len(counts) if t < stop - 1 else 0):  # still to be multiplied by the transition matrix
+            store(load(counts[i]) + chain.forward[t, i] * np.float32(1 / mass) * load(later), counts[i])
         observed, noise, before = chain.observed[t], chain.noise[t], chain.variance[t]
-        chain.variance[t], chain.error[t] = _moments(forward, backward, observed, noise)
+        chain.variance[t], chain.error[t] = _moments(posterior / mass, observed, noise)
         # What the new variance gains is not counted: neighbours would each claim the same gain.
         fitted *= max(_density(observed, before + noise), _density(observed, chain.variance[t] + noise))
         if not 1e-100 < fitted < 1e100:
             evidence, fitted = evidence - math.log(fitted), 1.0
-        for j in range(STATES):
-            later[j] = backward[j]
-        _weigh(later, chain.likelihood[t])
+        _normalise(backward * load(chain.likelihood[t]), later)
     return evidence - math.log(fitted)
-
-
-@step
-def _count(forward: np.ndarray, backward: np.ndarray, later: np.ndarray, counts: np.ndarray) -> None:
-    """Add one step's expected transitions, still to be multiplied by the transition matrix."""
-    total = np.float32(1e-30)
-    for i in range(STATES):
-        total += forward[i] * backward[i]
-    for i in range(STATES):
-        weight = forward[i] / total
-        if weight > 1e-3:
-            for j in range(len(later)):
-                counts[i, j] += weight * later[j]

@@ -1,6 +1,7 @@
 """How kernels are compiled, and how work is spread over threads."""
 
 import hashlib
+import math
 import os
 import pickle
 import re
@@ -13,10 +14,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 LASTING_THREADS = 256  # at most; one is started only when all the others are busy
+CACHE_LINE = 64  # bytes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,6 +86,13 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """The same for a function that only kernels call. Having no entry from Python, it compiles much sooner."""
     return cast(Function, numba.njit(**_options("no_cpython_wrapper"))(function))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Work space that starts on a cache line. NumPy's may not, and vectors across two lines take a fifth longer."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spare = np.zeros(size + CACHE_LINE, np.uint8)
+    return spare[-spare.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 class _CompileNotice(event.Listener):

@@ -31,11 +31,11 @@ from .window import (
     add_steady,
     demodulate,
     demodulate_steady,
-    load,
     make_carrier,
     measure_profile,
     named,
     subtract,
+    take_in,
 )
 
 MOST_TRACKS = 192
@@ -279,7 +279,7 @@ def _any_beside_dc(tracks: np.ndarray) -> bool:
 @step
 def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) -> float:
     """Leave the window less its tracks in the work space, over the scale that is returned."""
-    scale, left = load(window, space, _any_beside_dc(tracks)), space.flat
+    scale, left = take_in(window, space, _any_beside_dc(tracks)), space.flat
     rough = _take_out_roughly(tracks, space, scale)
     for number, track in enumerate(tracks):
         if is_settled(track["loop"]) and _stays_settled(track, space, scale, review):

@@ -2,12 +2,13 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...recovery.arithmetic import power
-from ...recovery.jit import step
+from ...recovery.jit import aligned_zeros, step
+from ...recovery.lanes import LANES, load, store, total
 from .amplitude import BLOCKS, Fit, accumulate, make_fit
 
 HOP, BLOCK = 2048, 64
@@ -16,6 +17,8 @@ KEPT = 2 * HOP  # where the hop starts in its window
 CENTRE = KEPT + HOP // 2  # the sample that a track's frequency is given for
 MOST_HIDDEN = 2.3  # times the noise that neighbouring means show, which a carrier of 64 + 16 samples really has
 QUIETEST = 3e-3  # of the mean power: quieter blocks count as this loud
+_WAY = (np.arange(BLOCK, dtype=np.float32) + 0.5) / BLOCK  # through a block, at each sample
+_STEP = np.repeat(np.float32([0, 1]), LANES)
 
 
 class Space(NamedTuple):
@@ -34,16 +37,16 @@ class Space(NamedTuple):
 
 
 def make_space() -> tuple:
-    window = np.zeros((2, BLOCKS, BLOCK), np.float32)
-    arrays = *window, window.ravel(), np.zeros((2, BLOCKS, BLOCK), np.float32)
+    window = aligned_zeros((2, BLOCKS, BLOCK), np.float32)
+    arrays = *window, window.ravel(), aligned_zeros((2, BLOCKS, BLOCK), np.float32)
     curves = np.zeros(BLOCKS), np.zeros(BLOCKS, complex), np.zeros(BLOCKS + 1, complex), np.zeros(BLOCKS + 1, int)
     return (
         tuple(make_fit()),
         *arrays,
-        np.zeros((2, BLOCK), np.float32),
+        aligned_zeros((2, BLOCK), np.float32),
         *curves,
         np.zeros(1, np.complex64),
-        np.zeros((32, 2 * WINDOW), np.float32),
+        aligned_zeros((32, 2 * WINDOW), np.float32),
     )
 
 
@@ -57,7 +60,37 @@ def named(space: tuple) -> Space:
 
 
 @step
-def load(window: np.ndarray, space: Space, knows_offset: bool) -> float:
+def _read(real: np.ndarray, imag: np.ndarray, first: int) -> tuple:
+    """LANES samples of a block."""
+    return load(real[first:]), load(imag[first:])
+
+
+@step
+def _times(one: tuple, other: tuple) -> tuple:
+    """The product of two complex numbers or lanes of them, each as (real, imaginary)."""
+    return one[0] * other[0] - one[1] * other[1], one[0] * other[1] + one[1] * other[0]
+
+
+@step
+def _add(wave: tuple, space: Space, block: int, first: int) -> None:
+    real, imag = space.real[block], space.imag[block]
+    store(load(real[first:]) + wave[0], real[first:])
+    store(load(imag[first:]) + wave[1], imag[first:])
+
+
+@step
+def _mean_under(carrier_real: np.ndarray, carrier_imag: np.ndarray, space: Space, block: int) -> complex:
+    real = imag = 0 * load(carrier_real)
+    for i in range(0, BLOCK, LANES):
+        a, b = _read(space.real[block], space.imag[block], i)
+        c, d = _read(carrier_real, carrier_imag, i)
+        real += a * c + b * d
+        imag += b * c - a * d
+    return complex(total(real), total(imag)) * (1 / BLOCK)
+
+
+@step
+def take_in(window: np.ndarray, space: Space, knows_offset: bool) -> float:
     """Take a window less its DC, which is its mean unless it is known. Returns the scale that it was divided by."""
     values, real, imag, top = window.view(np.float32), space.flat[:WINDOW], space.flat[WINDOW:], np.int32(1)
     bits, real_sum, imag_sum = values.view(np.int32), np.float32(0), np.float32(0)
@@ -81,17 +114,17 @@ def load(window: np.ndarray, space: Space, knows_offset: bool) -> float:
 @step
 def measure_profile(space: Space) -> float:
     """Weigh the blocks, so that gaps between frames count most and impulses least. Returns the mean power."""
-    powers, total = space.fit.variance, 1e-30
+    powers, mean = space.fit.variance, 1e-30
     for k in range(BLOCKS):
         energy = np.float32(0)
         for i in range(BLOCK):
             energy += space.real[k, i] ** 2 + space.imag[k, i] ** 2
         powers[k] = energy / BLOCK
-        total += powers[k] / BLOCKS
+        mean += powers[k] / BLOCKS
     for k in range(BLOCKS):
         around = (powers[max(k - 1, 0)] + powers[k] + powers[min(k + 1, BLOCKS - 1)]) / 3
-        space.profile[k] = 1 / (max(around, 0.7 * powers[k]) + QUIETEST * total)
-    return total
+        space.profile[k] = 1 / (max(around, 0.7 * powers[k]) + QUIETEST * mean)
+    return mean
 
 
 @step
@@ -104,11 +137,11 @@ def make_carrier(track: np.ndarray, space: Space) -> None:
         carrier[0, 0, i], carrier[1, 0, i], chirp[0, i], chirp[1, i] = value.real, value.imag, extra.real, extra.imag
         value, turn, extra = value * turn, turn * bend, extra * extra_turn
     for k in range(1, BLOCKS):
-        a, b = np.float32(value.real), np.float32(value.imag)
-        for i in range(carrier.shape[2]):
-            c, d = a * chirp[0, i] - b * chirp[1, i], a * chirp[1, i] + b * chirp[0, i]
-            e, f = carrier[0, k - 1, i], carrier[1, k - 1, i]
-            carrier[0, k, i], carrier[1, k, i] = c * e - d * f, c * f + d * e
+        for i in range(0, BLOCK, LANES):
+            turns = _times((value.real, value.imag), _read(chirp[0], chirp[1], i))
+            real, imag = _times(turns, _read(carrier[0, k - 1], carrier[1, k - 1], i))
+            store(real, carrier[0, k, i:])
+            store(imag, carrier[1, k, i:])
         value *= extra
 
 
@@ -116,10 +149,10 @@ def make_carrier(track: np.ndarray, space: Space) -> None:
 def _mean_without_jumps(values: np.ndarray) -> float:
     mean = 1e30
     for _ in range(3):
-        limit, total = 4 * mean, 0.0
+        limit, summed = 4 * mean, 0.0
         for k in range(len(values)):
-            total += min(values[k], limit)
-        mean = total / len(values) + 1e-12
+            summed += min(values[k], limit)
+        mean = summed / len(values) + 1e-12
     return mean
 
 
@@ -154,11 +187,7 @@ def demodulate(space: Space, is_steady: bool) -> None:
     """Set the block means under the carrier, and their weights."""
     fit, carrier = space.fit, space.carrier
     for k in range(BLOCKS):
-        a = b = np.float32(0)
-        for i in range(carrier.shape[2]):
-            a += space.real[k, i] * carrier[0, k, i] + space.imag[k, i] * carrier[1, k, i]
-            b += space.imag[k, i] * carrier[0, k, i] - space.real[k, i] * carrier[1, k, i]
-        fit.means[k], space.turns[k] = complex(a / BLOCK, b / BLOCK), 1.0
+        fit.means[k], space.turns[k] = _mean_under(carrier[0, k], carrier[1, k], space, k), 1.0
     _weigh_means(space, is_steady)
 
 
@@ -178,11 +207,10 @@ def _first_block(frequency: float, space: Space) -> tuple:
 def add_steady(frequency: float, amplitude: complex, space: Space) -> None:
     """Add a carrier that has this amplitude at the CENTRE."""
     (value, turn), block = _first_block(frequency, space), space.chirp
+    value *= amplitude
     for k in range(BLOCKS):
-        a, b = np.float32((amplitude * value).real), np.float32((amplitude * value).imag)
-        for i in range(block.shape[1]):
-            space.real[k, i] += a * block[0, i] - b * block[1, i]
-            space.imag[k, i] += a * block[1, i] + b * block[0, i]
+        for i in range(0, BLOCK, LANES):
+            _add(_times((value.real, value.imag), _read(block[0], block[1], i)), space, k, i)
         value *= turn
 
 
@@ -191,11 +219,7 @@ def demodulate_steady(frequency: float, taken: complex, space: Space) -> None:
     """As `demodulate`, for a steady carrier of which the amplitude `taken` is already out of the window."""
     (value, turn), block = _first_block(frequency, space), space.chirp
     for k in range(BLOCKS):
-        a = b = np.float32(0)
-        for i in range(block.shape[1]):
-            a += space.real[k, i] * block[0, i] + space.imag[k, i] * block[1, i]
-            b += space.imag[k, i] * block[0, i] - space.real[k, i] * block[1, i]
-        space.fit.means[k] = taken + complex(a / BLOCK, b / BLOCK) * value.conjugate()
+        space.fit.means[k] = taken + _mean_under(block[0], block[1], space, k) * value.conjugate()
         value *= turn
     _weigh_means(space, np.bool_(True))
 
@@ -217,8 +241,27 @@ def _time_jump(space: Space, segment: int) -> int:
 
 
 @step
+def _from_sample(first: int) -> Any:
+    """Lanes that are 0 before this one, and 1 from there on."""
+    return load(_STEP[LANES - min(max(first, 0), LANES) :])
+
+
+@step
+def _subtract_ramp(space: Space, block: int, start: complex, rise: complex, span: tuple) -> None:
+    """Take the carrier from a `span` of one block's samples, under an amplitude that changes evenly."""
+    for i in range(0, BLOCK, LANES):
+        way = load(_WAY[i:])
+        amplitude = -start.real - way * rise.real, -start.imag - way * rise.imag
+        real, imag = _times(amplitude, _read(space.carrier[0, block], space.carrier[1, block], i))
+        if span[0] > 0 or span[1] < BLOCK:
+            is_inside = _from_sample(span[0] - i) - _from_sample(span[1] - i)
+            real, imag = real * is_inside, imag * is_inside
+        _add((real, imag), space, block, i)
+
+
+@step
 def subtract(space: Space, count: int) -> None:
-    fit, nodes, carrier = space.fit, space.nodes, space.carrier
+    fit, nodes = space.fit, space.nodes
     for k in range(1, BLOCKS):
         nodes[k] = 0.5 * (fit.curve[k - 1] * space.turns[k - 1] + fit.curve[k] * space.turns[k])
     nodes[0], nodes[BLOCKS] = 2 * nodes[1] - nodes[2], 2 * nodes[BLOCKS - 1] - nodes[BLOCKS - 2]
@@ -228,15 +271,5 @@ def subtract(space: Space, count: int) -> None:
     for segment in range(count):
         first, stop = space.edges[segment], space.edges[segment + 1]
         for k in range(first // BLOCK, (stop + BLOCK - 1) // BLOCK):
-            rise = np.complex64(fit.gains[segment] * (nodes[k + 1] - nodes[k]) * (1 / BLOCK))
-            start = np.complex64(fit.gains[segment] * nodes[k] + 0.5 * rise)
-            for i in range(np.uint64(max(first - k * BLOCK, 0)), np.uint64(min(stop - k * BLOCK, BLOCK))):
-                ramp = np.float32(np.int32(i))
-                a, b, c, d = (
-                    start.real + ramp * rise.real,
-                    start.imag + ramp * rise.imag,
-                    carrier[0, k, i],
-                    carrier[1, k, i],
-                )
-                space.real[k, i] -= a * c - b * d
-                space.imag[k, i] -= a * d + b * c
+            start, rise = fit.gains[segment] * nodes[k], fit.gains[segment] * (nodes[k + 1] - nodes[k])
+            _subtract_ramp(space, k, start, rise, (first - k * BLOCK, stop - k * BLOCK))
