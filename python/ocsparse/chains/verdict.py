@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import grey_closing, minimum_filter1d
 
+from ..recovery.jit import serial_blas
 from ..signals.fourier import energy_of, powers_of
 from ..signals.prefix import Prefix
 from ..signals.repetition import LOOK, Repetition
@@ -85,7 +86,8 @@ class Verdict:
                 row[start - self._next_look : stop - self._next_look] = part[start - first : stop - first]
             if stop < self._next_look + LOOK:
                 break
-            self._measure(*self._look)
+            with serial_blas:
+                self._measure(*self._look)
             is_eager = not self._is_live and stop < EAGER
             self._next_look = stop if is_eager else stop + min(3 * stop, LONGEST_PAUSE)
 

@@ -8,6 +8,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..recovery.jit import serial_blas
 from .usable import copy_usable
 
 log = logging.getLogger("ocsparse")
@@ -132,7 +133,8 @@ class StreamCanceller(ABC):
     def _estimate_safely(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
         """A fault of ours must not end a user's stream."""
         try:
-            self._estimate_hops(samples, received, out)
+            with serial_blas:
+                self._estimate_hops(samples, received, out)
         except Exception:
             if not self._errors:
                 log.exception("%s passes samples on and learns afresh, after this error.", type(self).__name__)
