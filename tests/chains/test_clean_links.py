@@ -42,7 +42,7 @@ def test_a_tone_and_impulses_go_from_frames_that_keep_time(rng):
     wanted = on_air(rng, Setting(128, gap=0), 23)
     hit = wanted + s.shaped_impulses(rng, len(wanted), 1e-3, 20, s.fir_response(1))
     best_blanker = min(s.power_db(blanked - wanted) for blanked in blankers(hit))  # which is spared the tone
-    assert s.power_db(narrowband.clean(hit + s.tone(len(wanted), 0.1234)) - wanted) < best_blanker - 2
+    assert s.power_db(narrowband.clean(hit + s.tone(len(wanted), 0.1234)) - wanted) < best_blanker - 3
 
 
 def test_impulses_in_a_looped_recording_still_go(rng):

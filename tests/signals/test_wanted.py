@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gnuradio.ocsparse.signals.repetition import Repetition
 from gnuradio.ocsparse.signals.wanted import WantedSignal
 from scipy.signal import resample
 
@@ -19,7 +20,7 @@ def levels_db(samples, is_struck=False):
         hop = padded[first : first + HOP + 2 * CONTEXT]
         levels += signal.follow(hop, hop).level.tolist()
         if not signal.hops_to_review:
-            signal.review(is_struck)
+            signal.review(is_struck, is_hidden=is_struck)
     return s.decibels(levels)
 
 
@@ -75,7 +76,7 @@ def test_only_the_first_of_many_steps_in_gain_passes_for_a_burst(rng):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_first_burst_of_a_known_source_does_not_pass_for_a_near_station(seed):
+def test_the_first_burst_of_a_hidden_source_does_not_pass_for_a_near_station(seed):
     rng = np.random.default_rng(seed)
     frames = s.in_frames(rng, s.ofdm(rng, COUNT)) + 0.03 * s.gaussian(rng, COUNT)
     dirty = frames + 30 * s.lowpass(s.gaussian(rng, COUNT), 0.75) * (np.abs(TIMES - 100_000) < 400)
@@ -83,13 +84,17 @@ def test_the_first_burst_of_a_known_source_does_not_pass_for_a_near_station(seed
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_reference_symbols_of_an_idle_cell_are_no_bursts_of_a_known_source(seed):
-    """They repeat at a sixth of the FFT length, and every other one turns the other way."""
+def test_the_reference_symbols_of_an_idle_cell_are_no_bursts_of_a_known_source(seed, monkeypatch):
+    """They repeat at a third of the FFT length, each with a turn of its own. Prefixes may be too few to show."""
+    monkeypatch.setattr(Repetition, "find_prefixes", lambda *_: [])
     rng, symbols = np.random.default_rng(seed), COUNT // 548 + 1
     spectra, carriers = np.zeros((symbols, 512), complex), np.arange(-150, 150, 6)
-    spectra[::7, carriers] = spectra[4::7, carriers + 3] = 1
+    spectra[::7, carriers] = 1
+    spectra[np.arange(4, symbols, 7)[:, None], carriers + 3] = 1
+    spectra[np.arange(symbols) % 70 >= 42] = 0  # the uplink's turn
     waves = np.fft.ifft(spectra * rng.choice(s.QPSK, spectra.shape)) * 512 / np.sqrt(50)
     sent = np.hstack([waves[:, -36:], waves]).ravel()[:COUNT]
+    sent = sent * np.exp(2j * np.pi * 1.5e-7 * np.maximum(TIMES - 140_000, 0) ** 2)
     levels = levels_db(sent + 0.1 * s.gaussian(rng, COUNT), is_struck=True)
     holds_one = np.mean(np.abs(sent.reshape(-1, HOP)) ** 2, axis=1) > 0.4
     assert levels[holds_one].min() > -3

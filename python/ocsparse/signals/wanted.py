@@ -32,7 +32,7 @@ PAUSE = 0.25  # of the level around it, under which a stretch is a pause
 PAUSES = 0.05  # the share of those that a steady signal stays under, as DAB does with its null symbols
 CONVINCING = 2.5  # nats that loud runs are foreign
 NO_CHANCE = 9.0  # nats that one of them is not, which none reaches by luck in thousands
-FRAMES_LEAP = 4 * LEAP  # that a known source is blamed for among frames. One may come at the top of a fade
+FRAMES_LEAP = 4 * LEAP  # that a hidden source is blamed for among frames. One may come at the top of a fade
 SCATTERS = 4  # times the upper quartile of a steady signal's steps in log power, which is 4.6 sigmas
 
 
@@ -122,8 +122,8 @@ class WantedSignal:
         self.now += hops.size
         return levels
 
-    def review(self, is_struck: bool) -> None:
-        """`is_struck` says that a source of impulses is known."""
+    def review(self, is_struck: bool, is_hidden: bool) -> None:
+        """`is_struck` says that a source of impulses is known, and `is_hidden` that no guard band shows it."""
         if self.now >= self._next_look:
             self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
             is_eager = self.now < YOUNG and not self.symbol_len
@@ -139,16 +139,16 @@ class WantedSignal:
         level = self._repeating or _sustained(stretches) if is_known else 0.0
         if level:
             self._review_ceiling(stretches, HEADROOM * level, is_struck)
-        self._levels.expect(level, self._leap(stretches, is_struck))
+        self._levels.expect(level, self._leap(stretches, is_struck, is_hidden))
         self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
 
-    def _leap(self, stretches: np.ndarray, is_struck: bool) -> float:
+    def _leap(self, stretches: np.ndarray, is_struck: bool, is_hidden: bool) -> float:
         """The rise from which a stretch is a burst, though none so loud has been audited."""
         if not self.symbol_len:
             return NO_CEILING
         if self.is_broadcast and _is_steady(stretches):
             return _least_leap(stretches) if is_struck else LEAP  # with no source, a small one is a step in gain
-        return FRAMES_LEAP if is_struck else NO_CEILING
+        return FRAMES_LEAP if is_hidden else NO_CEILING
 
     def _look(self, samples: np.ndarray) -> None:
         """Renew the lags. One that has been a prefix's stays so while it shows."""

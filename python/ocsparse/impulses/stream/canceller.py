@@ -86,8 +86,8 @@ class ImpulseCanceller(StreamCanceller):
         for _ in range(2 if len(head) > CALIBRATION_LEN // 2 else 3):
             self._process(head, None if removed is None else removed[:CALIBRATION_LEN])
             self.flush()
-            self._learn(self._signal.now)
             with serial_blas:
+                self._learn(self._signal.now)
                 self._source.rehearse(self._main.autocorrelation())
             self.rewind()
             self._epoch = self._left = min(self._epoch, YOUNG_EPOCH)
@@ -113,7 +113,7 @@ class ImpulseCanceller(StreamCanceller):
             elif not self._source.is_calm:
                 self._cancel_quickly(hops)
             if not self._signal.hops_to_review:
-                self._signal.review(not self._source.is_calm)
+                self._signal.review(not self._source.is_calm, self._source.is_hidden)
             first = stop
 
     def _cancel_quickly(self, hops: Hops) -> None:
@@ -219,8 +219,7 @@ class ImpulseCanceller(StreamCanceller):
             louder = [each for level_class, each in self._spectra.items() if level_class >= main and each.recent > 0.5]
             self._flatness = max(spectrum.flatness() for spectrum in [self._main, *louder])
         was_calm = self._source.is_calm
-        with serial_blas:
-            changing = self._source.update(self._main.autocorrelation(), now)
+        changing = self._source.update(self._main.autocorrelation(), now)
         self._renewed = set()
         self._age += self._epoch
         self._startles = 0

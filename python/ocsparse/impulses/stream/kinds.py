@@ -77,7 +77,8 @@ def kind_of(samples: np.ndarray, event: np.ndarray, peak: float, columns: Column
         return SHOWN
     height, around = min(peak, tallest), _symbol_level(samples, event["peak"])
     of_a_spark = columns.gram[0, place(0, 0)].real
-    if not is_step and of_a_spark > GUARDED and event["evidence"] > max(IN_BAND, FILLED * of_a_spark) * energy:
+    is_edge = is_step and height < TOWERING * GEOMETRIC_TO_MEAN * math.exp(higher)  # no click towers over both sides
+    if not is_edge and of_a_spark > GUARDED and event["evidence"] > max(IN_BAND, FILLED * of_a_spark) * energy:
         if is_long:  # carriers that come on fill only a part of what was empty
             least = max(FLAT, 3 * usual_flatness)
             if (

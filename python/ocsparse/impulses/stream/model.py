@@ -99,13 +99,18 @@ class SourceModel:
         audit = self._audit.rates, self._audit.foreign, self._audit.own, self._audit.symbol_len, flatness, 1.0 + real
         _, count, energy = self._recent.tolist()
         # A faint source is not worth that. It may be the signal's own peaks, of which lower thresholds find ever more.
-        margin = HIDDEN if self._hidden.value > 0.5 and not self.is_calm and energy > TOWERING * level * count else 1.0
+        margin = HIDDEN if self.is_hidden and energy > TOWERING * level * count else 1.0
         tables = *audit, margin, self._transitions.both_ways, self._resonance.pole
         return Beliefs(*tables, *shares, self.is_calm, self._budget.of_a_row)
 
     @property
     def is_calm(self) -> bool:
         return self._audit.is_calm
+
+    @property
+    def is_hidden(self) -> bool:
+        """Whether there is a source that no guard band shows."""
+        return self._hidden.value > 0.5 and not self.is_calm
 
     def lesson(self, found: Findings, level: np.ndarray, times: np.ndarray, surveyed: np.ndarray) -> Lesson:
         """Sift the findings in some rows, whose hops start at these times."""
