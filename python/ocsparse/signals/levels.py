@@ -160,7 +160,7 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
         is_signal = level > GAP * state["known"] > 0  # and no gap, so what passed for the level was a burst
         state["usual"] = level if is_signal else FORGETTING * usual
         return level
-    abrupt = state["leap"] if state["leap"] < LEAP else ABRUPT  # lest a burst climb a steady signal in smaller steps
+    abrupt = state["leap"] if state["leap"] <= LEAP else ABRUPT  # lest a burst climb a steady signal in smaller steps
     state["usual"] = level if level > abrupt * usual else usual + (level - usual) / SMOOTHED
     return state["usual"]
 
