@@ -65,7 +65,7 @@ class Hearing:
         return spectrum * (np.arange(len(spectrum)) < len(spectrum) // 2) if self._real else spectrum
 
     def _excised(self, height: float) -> np.ndarray:
-        return exciser.excise(self._spectra, self._density, height)[0][0]
+        return exciser.excise(self._spectra, self._density, exciser.least_heights(height))[0][0]
 
     def _of_estimate(self, spectrum: np.ndarray) -> Share:
         spectrum = self._analytic(spectrum)

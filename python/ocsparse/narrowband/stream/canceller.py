@@ -22,6 +22,7 @@ from .impulses import silence_impulses
 from .lines import SEARCHED, foreign_lines
 from .roster import Roster, may_be_keyed
 from .search import Background, Search, background
+from .steady import SETTLED
 from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, survey
 from .tracks import HEALTHY, SWEEP, new_tracks
 from .watch import FADED, Watch
@@ -145,7 +146,9 @@ class NarrowbandCanceller(StreamCanceller):
         """What stands out of what is `left` of some rows, less their context."""
         silence_impulses(rows, self._offset, left)
         stride = exciser.STRIDE if self._effort == Effort.FULL else exciser.HURRIED_STRIDE
-        waves, taken = exciser.excise(exciser.spectrogram(left, stride), self._density, height, stride)
+        tracks = self._roster.tracks
+        least = exciser.least_heights(height, tracks["frequency"][tracks["loop"]["memory"] < SETTLED].tolist())
+        waves, taken = exciser.excise(exciser.spectrogram(left, stride), self._density, least, stride)
         self._error += taken * (1 - 2 * exciser.CONTEXT / left.shape[1])
         return waves[:, exciser.CONTEXT : -exciser.CONTEXT]
 

@@ -1,5 +1,6 @@
 """The floor under the tracks and the bands: soft excision in time and frequency, which needs no model of the source."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -84,16 +85,16 @@ def _smooth(heights: np.ndarray, frame: int, out: np.ndarray, sums: np.ndarray) 
 
 
 @step
-def _find_peaks(spectra: np.ndarray, signal: tuple, least: float, space: tuple) -> None:
+def _find_peaks(spectra: np.ndarray, signal: tuple, least: np.ndarray, space: tuple) -> None:
     """Fill a row's heights, and mark in `peaks` the cells that are over the `least`."""
     heights, smoothed, sums, peaks = space
     for frame in range(len(spectra)):
         _measure(spectra[frame], signal[1], signal[2], heights[frame])
     smoothed[0, :] = smoothed[-1, :] = peaks[0, :] = peaks[-1, :] = 0
     for frame in range(1, len(spectra) - 1):
-        limit = np.float32(least if _smooth(heights, frame, smoothed[frame], sums) else 1e30)
+        is_narrow = _smooth(heights, frame, smoothed[frame], sums)
         for k in range(LENGTH):
-            peaks[frame, k] = smoothed[frame, k] > limit
+            peaks[frame, k] = is_narrow & (smoothed[frame, k] > least[k])
 
 
 @step
@@ -110,7 +111,7 @@ def _mark(peaks: np.ndarray, frame: int, marks: np.ndarray) -> bool:
 
 
 @kernel
-def _weigh(spectra: np.ndarray, signal: tuple, least: float, space: tuple, out: tuple) -> tuple:
+def _weigh(spectra: np.ndarray, signal: tuple, least: np.ndarray, space: tuple, out: tuple) -> tuple:
     """List the frames that have cells near a peak, with Wiener's estimate of the interference in those.
 
     Returns (how many frames, the sum of the signal's densities that go with them).
@@ -144,7 +145,17 @@ def _overlap(frames: np.ndarray, places: np.ndarray, stride: int, window: np.nda
             target[i] += source[i] * window[i]
 
 
-def excise(spectra: np.ndarray, density: np.ndarray, least: float, stride: int = STRIDE) -> tuple[np.ndarray, float]:
+def least_heights(height: float, tracked: Iterable[float] = ()) -> np.ndarray:
+    """By bin. A track takes the top off its line, so what it leaves at these frequencies goes from the first height."""
+    least = np.full(LENGTH, height, np.float32)
+    for frequency in tracked:
+        least.put(round(frequency * LENGTH) + np.arange(-REACH, REACH + 1), HEIGHTS[0], mode="wrap")
+    return least
+
+
+def excise(
+    spectra: np.ndarray, density: np.ndarray, least: np.ndarray, stride: int = STRIDE
+) -> tuple[np.ndarray, float]:
     """(what stands out of each row of a `spectrogram`, about what energy of the signal goes with it).
 
     The first and last CONTEXT samples of each row are rough.
