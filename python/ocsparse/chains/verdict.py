@@ -11,7 +11,7 @@ import scipy.fft
 from scipy.ndimage import grey_closing, minimum_filter1d
 
 from ..recovery.jit import serial_blas
-from ..signals.fourier import energy_of, powers_of
+from ..signals.fourier import energy_of, long_fft, powers_of
 from ..signals.prefix import Prefix
 from ..signals.repetition import LOOK, Repetition
 from ..signals.view import View
@@ -116,9 +116,7 @@ class Verdict:
         self._repetition.observe(view)
         if prefixes := [prefix for prefix in self._repetition.find_prefixes(view) if prefix.leak < CLEAR]:
             prefix = min(prefixes, key=lambda prefix: prefix.leak)
-            spectrum = scipy.fft.fft(cleaned) * np.roll(
-                inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS)
-            )
+            spectrum = long_fft(cleaned) * np.roll(inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS))
             spectrum[len(spectrum) // 2 :] *= not self._real
             self._on_prefixes += 1, scale**2 * _left_on(prefix, spectrum) * (1 + self._real)
             self._symbol_len = prefix.lag

@@ -13,7 +13,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from ..recovery.jit import kernel, step
-from .fourier import group_medians, powers_of, taper
+from .fourier import group_medians, long_fft, long_ifft, powers_of, taper
 from .view import View
 
 FEWEST_SAMPLES = 4  # independent ones, that make a stretch
@@ -59,7 +59,7 @@ def _advanced(spectrum: np.ndarray, lag: float) -> np.ndarray:
     whole = round(lag)
     if abs(lag - whole) > 0.02:
         spectrum = spectrum * _ramp(round(lag - whole, 2), len(spectrum))
-    return np.roll(scipy.fft.ifft(spectrum), -whole)
+    return np.roll(long_ifft(spectrum), -whole)
 
 
 class Prefix(NamedTuple):
@@ -88,7 +88,7 @@ class Prefix(NamedTuple):
 
     def pairs(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the samples, those one lag later)."""
-        return scipy.fft.ifft(spectrum), _advanced(spectrum, self.lag)
+        return long_ifft(spectrum), _advanced(spectrum, self.lag)
 
     def mismatch(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the mismatch, the mean power of the two samples that make it)."""
@@ -114,7 +114,7 @@ class Prefix(NamedTuple):
     def of_lines(self, mismatch: np.ndarray, tapered: np.ndarray, frequencies: np.ndarray) -> Share:
         """From the input's mismatch, and its spectrum under `taper`."""
         window = taper(len(mismatch))
-        found = scipy.fft.fft(mismatch * self.weights * window)
+        found = long_fft(mismatch * self.weights * window)
         bins = np.rint(frequencies * len(found)).astype(int) % len(found)
         gaps = np.exp(2j * np.pi * self.lag * frequencies) - self.turn
         expected = tapered[bins] * gaps * float(self.weights @ window / window.sum()) + 1e-20

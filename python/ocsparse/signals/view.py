@@ -3,11 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel
-from .fourier import group_medians, powers_of
+from .fourier import group_medians, long_fft, long_ifft, powers_of
 
 GROUPS = 256  # across the band, in which the spectrum is measured
 PROBES = 1024  # samples that show the typical power
@@ -64,7 +63,7 @@ class View:
     @cached_property
     def spectrum(self) -> np.ndarray:
         """That of the limited samples, with its lines taken out and its top made flat at a power of 1."""
-        spectrum = scipy.fft.fft(self.limited)
+        spectrum = long_fft(self.limited)
         density = group_medians(powers_of(spectrum), min(len(self) // 64, GROUPS))
         density = np.sort(density.take(np.arange(len(density))[:, None] + np.arange(-2, 3), mode="wrap"))[:, 2].copy()
         _whiten(spectrum, density, WHITENED * float(np.sort(density)[-len(density) // 25 - 1]))
@@ -74,7 +73,7 @@ class View:
 
     @cached_property
     def whitened(self) -> np.ndarray:
-        return scipy.fft.ifft(self.spectrum, norm="ortho")
+        return long_ifft(self.spectrum, norm="ortho")
 
     @cached_property
     def bandwidth(self) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ...signals.fourier import powers_of
+from ...signals.fourier import long_fft, powers_of
 from ...signals.prefix import Prefix, Share, find_prefixes, least_foreign
 from ...signals.repetition import Repetition
 from ...signals.view import View
@@ -41,7 +41,7 @@ class Hearing:
 
     def __init__(self, found: Survey, repetition: Repetition, real: bool, symbol_len: float) -> None:
         self._look, self._real = found.look, real
-        self._spectrum = scipy.fft.fft(found.look.samples)
+        self._spectrum = long_fft(found.look.samples)
         samples = found.look.less_lines  # which are audited one by one, and must not speak for the rest
         self._spectra = exciser.spectrogram(samples[None])
         self._density = exciser.usual_density(self._spectra)
@@ -110,7 +110,7 @@ class Hearing:
     def _around(self, layer: np.ndarray) -> np.ndarray:
         """The spectrum of what does not stand out, at the frequencies at which a layer does."""
         shape = np.sqrt(powers_of(layer).reshape(exciser.GROUPS, -1).mean(axis=1) / self._density)
-        return scipy.fft.fft(self._look.less_lines - self._standing) * (shape > 0.5 * shape.max()).repeat(
+        return long_fft(self._look.less_lines - self._standing) * (shape > 0.5 * shape.max()).repeat(
             len(layer) // exciser.GROUPS
         )
 
@@ -123,7 +123,7 @@ class Hearing:
                 break
             higher = self._excised(above) if above else np.zeros_like(taken)
             is_used = self._density > GUARD[number] * self._density.max()
-            layer = scipy.fft.fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
+            layer = long_fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
             for band in bands:
                 layer[self._is_near(band, 1, 3 / exciser.LENGTH)] = 0
             # Only the lowest layer can be the signal's own ripple.

@@ -1,10 +1,9 @@
 """Interference with no one frequency, such as FM: weighed down in each window by how far it stands over the signal."""
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from ...signals.fourier import powers_of
+from ...signals.fourier import long_fft, long_ifft, powers_of
 from .humps import Band
 from .window import HOP, KEPT, WINDOW
 
@@ -33,7 +32,7 @@ def _level(spectrum: np.ndarray, floor: np.ndarray) -> float:
 
 def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: np.ndarray) -> float:
     """Move the bands' part of a window to its hop's `out`. Returns about what energy of the signal goes with it."""
-    spectrum, error = scipy.fft.fft(window * _TAPER, overwrite_x=True), 0.0
+    spectrum, error = long_fft(window * _TAPER), 0.0
     level = _level(spectrum, floor)
     for band in bands:
         under = level * band.floor
@@ -44,7 +43,7 @@ def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: 
         taken = np.zeros_like(spectrum)
         taken[bins] = spectrum[bins] * gains
         spectrum[bins] -= taken[bins]
-        wave = scipy.fft.ifft(taken, overwrite_x=True)
+        wave = long_ifft(taken)
         wave[RAMP:-RAMP] = _steadied(wave[RAMP:-RAMP], under * float(gains @ gains) / WINDOW)
         out += wave[KEPT : KEPT + HOP]
         window -= wave

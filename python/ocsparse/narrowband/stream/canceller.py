@@ -29,7 +29,6 @@ from .watch import FADED, Watch
 from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, set_offset
 
 SURVEYED_HOPS = LONGEST // HOP
-FIRST_WHOLE = SURVEYED_HOPS - 2  # the hop by which so many have come in, since a window looks ahead
 LONGEST_PAUSE = 1024  # hops between two surveys. One costs as much as watching two hundred
 DOUBTFUL_PAUSE = 32  # the same, while no wide signal shows
 EXCISING_PAUSE = 64  # the same, while the exciser needs to know the signal's spectrum
@@ -177,8 +176,8 @@ class NarrowbandCanceller(StreamCanceller):
         longest = DOUBTFUL_PAUSE if self._doubtful_surveys else LONGEST_PAUSE
         longest = min(longest, EXCISING_PAUSE) if self._transients.height < np.inf else longest
         longest = SURVEYED_HOPS if self._transients.is_in_doubt else longest
-        if age < FIRST_WHOLE:  # with a prefix known, no more is to be learnt before a whole survey's samples are in
-            self._next_survey = 2 if age < 2 and not self._symbol_len else FIRST_WHOLE
+        if age < SURVEYED_HOPS:  # with a prefix known, no more is to be learnt before a whole survey's samples are in
+            self._next_survey = 2 if age < 2 and not self._symbol_len else SURVEYED_HOPS
         else:
             self._next_survey = age + min(self._pause, longest)
             self._pause = min(2 * self._pause, longest)
