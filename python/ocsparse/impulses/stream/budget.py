@@ -8,7 +8,7 @@ from .rows import ROW
 
 WORK_A_HOP = 470_000  # on average; with the passes that every hop gets, about nine times the cost of rare impulses
 LEAST, FIRST, MOST = 20_000, 400_000, 12_000_000  # for one row. The first is low since a start is busy with learning
-# What a support scored, a column set up, and a sample of an envelope are worth, by their measured time.
+# What a support scored, a column set up, and a burst's sample with all passes over it are worth, by their time.
 SUPPORT_WORK, COLUMN_WORK, CHAIN_WORK = 23, 18, 250
 BURST_WORK = 3 * 40**2  # a sample: three rounds, in which it is coupled with about 40 others
 SPARE = 4  # times what is needed, from which a budget also covers bursts that sparks have explained

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...recovery.arithmetic import power
+from ...recovery.arithmetic import greatest, power
 from ...recovery.jit import step
 
 BLOCKS = 128
@@ -84,10 +84,10 @@ def split(fit: Fit, prior: float) -> tuple:
         for first in range(stop):
             a, b = real[stop] - real[first], imag[stop] - imag[first]
             scores[first] = best[first] + (a * a + b * b) / (weight[stop] - weight[first] + 1 / prior)
-        origin = 0
+        top, origin = greatest(scores[:stop]), BLOCKS  # in two loops, since those vectorise
         for first in range(stop):
-            origin = first if scores[first] > scores[origin] else origin
-        best[stop], fit.origins[stop] = scores[origin] - cost, origin
+            origin = min(origin, first if scores[first] >= top else BLOCKS)
+        best[stop], fit.origins[stop] = max(top - cost, 0.0), min(origin, stop - 1)
     count, at = 0, BLOCKS
     while at:
         count, at = count + 1, fit.origins[at]
