@@ -1,5 +1,7 @@
 """The spectrum of the wanted signal, learnt from cleaned samples, and the whitening filter that follows from it."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.fft
 from scipy.linalg import solve_toeplitz
@@ -44,6 +46,7 @@ class Spectrum:
             kept = min(self.frames // 2, MEMORY)  # early frames were cleaned under a poor spectrum, so they fade fast
             total = kept * self.density + fresh.sum(axis=0) + 1e-9
             self.density, self.frames = total / total.mean(), self.frames + len(fresh)
+            vars(self).pop("emptiest", None)
         self.recent = RECENT * self.recent + len(fresh)
 
     def guard(self) -> dict:
@@ -60,6 +63,7 @@ class Spectrum:
         coarse = uniform_filter1d(self.density, 2 * BINS // FRAME, mode="wrap")[:: BINS // FRAME]
         return float(np.sort(coarse)[1:4].mean())
 
+    @cached_property
     def emptiest(self) -> float | None:
         """The frequency in the middle of the guard band, in cycles a sample, or None if there is no guard band."""
         around = uniform_filter1d(self.density, BINS // 10, mode="wrap")

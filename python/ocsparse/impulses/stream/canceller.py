@@ -20,7 +20,7 @@ from .rows import HOP, MARGIN, ROW
 from .search import Search
 
 KEPT = slice(MARGIN, ROW - MARGIN)
-FIRST_EPOCH, LONGEST_EPOCH = 2, 256  # hops between two updates of what is learnt
+FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt
 OLD = 4096  # hops after which epochs may be twice as long again. Updates still took a sixth of the time
 SHORTEST_EPOCH = 11  # after the first: an update costs as much as searching that many hops
 YOUNG_EPOCH = 32  # the longest at first, and while the pulse or the budget still moves
@@ -66,9 +66,8 @@ class ImpulseCanceller(StreamCanceller):
         self._first_level = 0.0
         self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
         self._main_class = 0
-        self._filler: float | None = None  # the frequency in the guard band at which holes are filled
         self._flatness = 1.0  # until the signal has been seen, nothing is known to be empty
-        self._epoch = self._left = 1  # little is taken out before the first audit
+        self._epoch = self._left = FIRST_EPOCH  # little is taken out before the first audit
         self._age = 0  # hops in the epochs so far
         self._startles = 0  # startling hops in this epoch
         self._patience = PATIENCE  # how many will end it
@@ -174,7 +173,7 @@ class ImpulseCanceller(StreamCanceller):
         searched = surveyed | (levels.peak[which] > CONSPICUOUS * levels.level[which])
         beliefs, jobs = self._source.beliefs(self._level_of(self._main_class), self._flatness, self._real), []
         # The synchronisers of shorter symbols, which look for what repeats, would take the filler for a frame.
-        filler = self._filler if self._signal.is_broadcast else None
+        filler = self._main.emptiest if self._signal.is_broadcast else None
         for level_class in sorted(set(classes[searched].tolist())):
             if level_class not in self._renewed:
                 self._renew_search(level_class)
@@ -214,7 +213,7 @@ class ImpulseCanceller(StreamCanceller):
         energies = {level_class: spectrum.recent * 4.0**level_class for level_class, spectrum in self._spectra.items()}
         if any(energies.values()):
             main = self._main_class = max(energies, key=energies.__getitem__)
-            self._main, self._filler = self._spectra[main], self._spectra[main].emptiest()
+            self._main = self._spectra[main]
             # An idle cell sends few symbols that fill its band, and they are louder than the rest.
             louder = [each for level_class, each in self._spectra.items() if level_class >= main and each.recent > 0.5]
             self._flatness = max(spectrum.flatness() for spectrum in [self._main, *louder])
@@ -229,4 +228,4 @@ class ImpulseCanceller(StreamCanceller):
         longest *= 2 if self._age > OLD and not changing else 1
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
-        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest if self._age > 1 else FIRST_EPOCH)
+        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest)

@@ -11,7 +11,7 @@ from ...signals.repetition import Repetition
 from ...signals.view import View
 from . import exciser
 from .humps import Band
-from .survey import Survey, at_frequencies
+from .survey import LINE, Survey, at_frequencies
 from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
@@ -41,7 +41,6 @@ class Hearing:
 
     def __init__(self, found: Survey, repetition: Repetition, real: bool, symbol_len: float) -> None:
         self._look, self._real = found.look, real
-        self._spectrum = long_fft(found.look.samples)
         samples = found.look.less_lines  # which are audited one by one, and must not speak for the rest
         self._spectra = exciser.spectrogram(samples[None])
         self._density = exciser.usual_density(self._spectra)
@@ -58,6 +57,10 @@ class Hearing:
         return np.maximum(self._density * np.float32(self._look.power_unit), np.float32(1e-36))
 
     @cached_property
+    def _spectrum(self) -> np.ndarray:
+        return long_fft(self._look.samples)
+
+    @cached_property
     def _mismatches(self) -> list[tuple[Prefix, np.ndarray]]:
         return [(prefix, prefix.mismatch(self._analytic(self._spectrum))[0]) for prefix in self.prefixes]
 
@@ -71,9 +74,12 @@ class Hearing:
         spectrum = self._analytic(spectrum)
         return least_foreign([prefix.of_estimate(mismatch, spectrum) for prefix, mismatch in self._mismatches], 1)
 
-    def of_lines(self, lines: np.ndarray, beyond_pilots: np.ndarray) -> Share:
+    def of_lines(self, found: Survey, beyond_pilots: np.ndarray, has_tracks: bool) -> Share:
+        """A few hints are noise's usual peaks. They start no track, so with none to end they need no audit."""
+        lines = found.lines
+        is_at_stake = has_tracks or found.comb is not None or np.any(lines["clearance"] > LINE)
         frequencies = np.abs(lines["frequency"]) if self._real else lines["frequency"]
-        mismatches = self._mismatches if len(frequencies) else []
+        mismatches = self._mismatches if len(lines) and is_at_stake else []
         shares = [prefix.of_lines(mismatch, self._look.spectrum, frequencies) for prefix, mismatch in mismatches]
         share = least_foreign(shares, len(frequencies))
         # In a crowd of foreign lines the prefixes give each some images, which can make another look like the signal's.

@@ -217,7 +217,7 @@ class NarrowbandCanceller(StreamCanceller):
         self._noise = float(np.quantile(found.look.floor, GUARD_SHARE)) * found.look.power_unit
         self._offset = found.offset
         set_offset(self._roster.space, found.offset)
-        share = hearing.of_lines(found.lines, signal.beyond_pilots)
+        share = hearing.of_lines(found, signal.beyond_pilots, len(self._roster.tracks) > 0)
         self._roster.release(found, share)
         known, self._roster.bands = self._roster.bands, []
         if self._is_wide:
