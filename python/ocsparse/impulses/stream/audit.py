@@ -41,6 +41,15 @@ _OVER_CLICKS = (np.arange(KINDS) <= SHARP)[:, None] | _IS_STRONG
 _NEIGHBOURS = np.kron(np.eye(KINDS), np.eye(SIZES) + 0.5 * (np.eye(SIZES, k=1) + np.eye(SIZES, k=-1)))
 
 
+def _classes(events: np.ndarray) -> np.ndarray:
+    return SIZES * events["kind"] + events["size"]
+
+
+def _witnesses(classes: np.ndarray) -> np.ndarray:
+    """How many events of these classes speak for each class."""
+    return _NEIGHBOURS @ np.bincount(classes, minlength=KINDS * SIZES)
+
+
 class Audit:
     """`rates[size]` is that of events, and `foreign[kind, size]` their share that is interference."""
 
@@ -51,7 +60,7 @@ class Audit:
         self._counts = np.zeros((KINDS, SIZES))  # of recent events
         self.own, self._evidence = np.zeros((2, KINDS, SIZES))  # the last verdict on each class
         self._are_no_edges = False  # the weak events, all together
-        self._is_seen = np.zeros((KINDS, SIZES), bool)  # whether that verdict rests on events
+        self._witnesses = np.zeros(KINDS * SIZES)  # the events that this verdict rests on
         self._next_audit, self._has_source = 0, False
         # Tall events with no twin, less those with one: among the latest, and among those too old to audit again.
         self._recent_lone_peaks = self._lone_peaks = 0.0
@@ -74,8 +83,9 @@ class Audit:
         self._evidence *= math.exp(-samples / LONG_MEMORY)
         self.symbol_len = self._signal.symbol_len
         self._keep_latest(events, now)
-        # Verdicts that have stood for a while are renewed less often, unless they have no word on what has come.
-        has_news = not self._is_seen[self._latest["kind"], self._latest["size"]].all()
+        # Verdicts that have stood for a while are renewed less often, unless their evidence has doubled.
+        classes = _classes(self._latest)
+        has_news = np.any((_witnesses(classes) > 2 * self._witnesses)[classes])
         may_be_source = not self._has_source and np.any(events["size"] >= WEAK)
         if now >= self._next_audit or has_news or may_be_source:
             self._audit(now)
@@ -119,7 +129,7 @@ class Audit:
         is_old = events["time"] < max(now - AUDITED, self._signal.began)
         self._lone_peaks += np.count_nonzero(is_old & events["lone_peak"] & (events["time"] >= self._signal.began))
         events = events.compress(~is_old)
-        classes = SIZES * events["kind"] + events["size"]
+        classes = _classes(events)
         order = np.lexsort((-events["time"], classes))
         events, classes = events.take(order), classes[order]
         firsts, lengths = np.searchsorted(classes, classes), events["stop"] - events["first"]
@@ -155,7 +165,7 @@ class Audit:
         twins = self._signal.twins(self._estimates, spans, now)
         if self._has_source:  # at other lags, the pulses of a train are one another's twins
             twins[:, ~self._signal.are_sure] = 0
-        weights = _NEIGHBOURS[:, SIZES * events["kind"] + events["size"]] * self._is_real(events)
+        weights = _NEIGHBOURS[:, _classes(events)] * self._is_real(events)
         verdict = self._signal.judge(twins, lengths, weights)
         own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
         if self._has_source:  # one of its events has a twin by chance now and then
@@ -163,7 +173,8 @@ class Audit:
         own[:, _IS_STRONG] = np.clip(4 * own[:, _IS_STRONG] - 1.5, 0, 1)  # half of a tall event would help no receiver
         recurs, recurring = self._audit_recurrence(events, weights)
         own = np.maximum.reduce([own, recurring, self._audit_edges(events, weights, now)])
-        is_seen = self._is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
+        self._witnesses = _witnesses(_classes(events))
+        is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
         # A signal's tall peaks may come in another kind than before, when the level or the spectrum has moved.
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
         self.own, self._evidence = np.where(is_seen, own, unseen), np.where(is_seen, evidence, self._evidence)
