@@ -14,7 +14,7 @@ from .shell import Shell, Worker
 
 class CleanerWorker(Worker):
     def __init__(self, cleaner: Cleaner, name: str = "canceller_cc", real: bool = False) -> None:
-        prepare_streams(cleaner.names)
+        prepare_streams(*cleaner.names)
         super().__init__(name, 1, dtype=np.float32 if real else np.complex64)
         self._cleaner, self._real, self._stats = cleaner, real, StatsPort(self)
 

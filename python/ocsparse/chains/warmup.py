@@ -3,6 +3,7 @@
 Each function imports what it needs, so that a block loads only its own kernels.
 """
 
+import gc
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -57,10 +58,12 @@ def prepare_narrowband() -> None:
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
 
 
-def prepare_streams(names: list[str]) -> None:
+@cache
+def prepare_streams(*names: str) -> None:
     """For a chain of the stream cancellers of these names."""
     for name in names:
         {"narrowband": prepare_narrowband, "impulses": prepare_impulses}[name]()
+    gc.collect()  # loading has brought a full collection near, and that stalls a stream for longer than a radio holds
 
 
 @cache

@@ -46,7 +46,7 @@ def _pieces(job: Job, recording: Recording, shares: dict[str, float]) -> "Iterat
         return
     cleaner = Cleaner(job.layout, threads=job.threads, reports=True, **kinds)
     if job.live:
-        prepare_streams(cleaner.names)
+        prepare_streams(*cleaner.names)
         cleaner.set_rate(recording.sample_rate or 0)
     for chunk in recording.chunks(CHUNK):
         yield from cleaner.pieces(chunk)

@@ -154,7 +154,7 @@ def relay(radio_address: Address, listen: Address, quiet: bool) -> int:
         if is_error or not quiet:
             print(f"ocsparse: {message}".ljust(99 * sys.stderr.isatty()), file=sys.stderr, flush=True)
 
-    prepare_streams(["narrowband", "impulses"])
+    prepare_streams("narrowband", "impulses")
     try:
         server = socket.create_server(listen, family=socket.AF_INET6 if ":" in listen[0] else socket.AF_INET)
     except (OSError, UnicodeError) as error:
