@@ -6,6 +6,7 @@ import numpy as np
 
 from ..impulses.stream.canceller import ImpulseCanceller
 from ..recovery import checks
+from ..recovery.jit import serial_blas
 from ..signals.layout import OfdmLayout
 from ..signals.stream import Effort
 from .pace import Pace
@@ -60,8 +61,9 @@ class Cleaner:
         return _joined(self.last_pieces())
 
     def _run(self, piece: Piece, stages: list[Stage]) -> Piece:
-        for stage in stages:
-            piece = stage.process(piece, self._reports)
+        with serial_blas:  # once for both cancellers
+            for stage in stages:
+                piece = stage.process(piece, self._reports)
         if self._reports:  # whoever reads them has a verdict of their own
             return piece
         piece = piece._replace(removed={"both": piece.interference})

@@ -88,7 +88,7 @@ class WantedSignal:
         self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
         self._repeating = 0.0  # the highest level at which prefixes have lately been seen
         self.now = self.began = 0  # `began` is the first time of this stream
-        self._next_review = self._next_look = 2 * hop
+        self._next_review = self._next_look = self._ceiling_due = 2 * hop
 
     @property
     def hops_to_review(self) -> int:
@@ -122,8 +122,11 @@ class WantedSignal:
         self.now += hops.size
         return levels
 
-    def review(self, is_struck: bool, is_hidden: bool) -> None:
-        """`is_struck` says that a source of impulses is known, and `is_hidden` that no guard band shows it."""
+    def review(self, is_struck: bool, is_hidden: bool, is_hurried: bool = False) -> None:
+        """`is_struck` says that a source of impulses is known, and `is_hidden` that no guard band shows it.
+
+        In a hurry the ceiling waits until the ring has been renewed. Under bursts it took a third of the floor's time.
+        """
         if self.now >= self._next_look:
             self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
             is_eager = self.now < YOUNG and not self.symbol_len
@@ -137,8 +140,9 @@ class WantedSignal:
         stretches = self._latest(self._stretches, count, self.now // BLOCK)
         is_known = (self.symbol_len or is_struck) and count >= SUSTAINED // BLOCK
         level = self._repeating or _sustained(stretches) if is_known else 0.0
-        if level:
+        if level and (not is_hurried or self.now >= self._ceiling_due):
             self._review_ceiling(stretches, HEADROOM * level, is_struck)
+            self._ceiling_due = self.now + min(self.now // 2, AUDITED)
         self._levels.expect(level, self._leap(stretches, is_struck, is_hidden))
         self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
 

@@ -112,7 +112,7 @@ class ImpulseCanceller(StreamCanceller):
             elif not self._source.is_calm:
                 self._cancel_quickly(hops)
             if not self._signal.hops_to_review:
-                self._signal.review(not self._source.is_calm, self._source.is_hidden)
+                self._signal.review(not self._source.is_calm, self._source.is_hidden, self._effort != Effort.FULL)
             first = stop
 
     def _cancel_quickly(self, hops: Hops) -> None:
