@@ -74,6 +74,11 @@ def _towering_runs(stretches: np.ndarray, height: float, towering: float) -> np.
     return runs[(runs[:, 1] < len(stretches)) & (onsets >= towering * height)]
 
 
+def audit_due(now: int) -> int:
+    """When to renew an audit made now: once the samples that it saw are replaced, or sooner on a young stream."""
+    return now + min(now // 2, AUDITED)
+
+
 class WantedSignal:
     """Follows a stream in hops that come with `context` samples on both sides. Times count all samples shown.
 
@@ -125,7 +130,7 @@ class WantedSignal:
     def review(self, is_struck: bool, is_hidden: bool, is_hurried: bool = False) -> None:
         """`is_struck` says that a source of impulses is known, and `is_hidden` that no guard band shows it.
 
-        In a hurry the ceiling waits until the ring has been renewed. Under bursts it took a third of the floor's time.
+        In a hurry the ceiling waits until an audit is due. Under bursts it would take a third of the floor's time.
         """
         if self.now >= self._next_look:
             self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
@@ -142,7 +147,7 @@ class WantedSignal:
         level = self._repeating or _sustained(stretches) if is_known else 0.0
         if level and (not is_hurried or self.now >= self._ceiling_due):
             self._review_ceiling(stretches, HEADROOM * level, is_struck)
-            self._ceiling_due = self.now + min(self.now // 2, AUDITED)
+            self._ceiling_due = audit_due(self.now)
         self._levels.expect(level, self._leap(stretches, is_struck, is_hidden))
         self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
 

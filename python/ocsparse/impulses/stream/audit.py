@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...signals.twins import SPAN
-from ...signals.wanted import AUDITED, WantedSignal
+from ...signals.wanted import AUDITED, WantedSignal, audit_due
 from .kinds import CLICK, KINDS, SHARP, SHOWN, SIZES, TALL, WEAK
 from .rows import EVENT
 
@@ -45,11 +45,6 @@ def _classes(events: np.ndarray) -> np.ndarray:
     return SIZES * events["kind"] + events["size"]
 
 
-def _witnesses(classes: np.ndarray) -> np.ndarray:
-    """How many events of these classes speak for each class."""
-    return _NEIGHBOURS @ np.bincount(classes, minlength=KINDS * SIZES)
-
-
 class Audit:
     """`rates[size]` is that of events, and `foreign[kind, size]` their share that is interference."""
 
@@ -60,7 +55,7 @@ class Audit:
         self._counts = np.zeros((KINDS, SIZES))  # of recent events
         self.own, self._evidence = np.zeros((2, KINDS, SIZES))  # the last verdict on each class
         self._are_no_edges = False  # the weak events, all together
-        self._witnesses = np.zeros(KINDS * SIZES)  # the events that this verdict rests on
+        self._witnesses = np.zeros(KINDS * SIZES)  # the events that the last verdict on each class rests on
         self._next_audit, self._has_source = 0, False
         # Tall events with no twin, less those with one: among the latest, and among those too old to audit again.
         self._recent_lone_peaks = self._lone_peaks = 0.0
@@ -85,11 +80,12 @@ class Audit:
         self._keep_latest(events, now)
         # Verdicts that have stood for a while are renewed less often, unless their evidence has doubled.
         classes = _classes(self._latest)
-        has_news = np.any((_witnesses(classes) > 2 * self._witnesses)[classes])
+        witnesses = _NEIGHBOURS @ np.bincount(classes, minlength=KINDS * SIZES)  # the events that speak for each class
+        has_news = np.any((witnesses > 2 * self._witnesses)[classes])
         may_be_source = not self._has_source and np.any(events["size"] >= WEAK)
         if now >= self._next_audit or has_news or may_be_source:
             self._audit(now)
-            self._next_audit = now + min(now // 2, AUDITED)
+            self._witnesses, self._next_audit = witnesses, audit_due(now)
         odds = self._evidence - DOUBT + 2 * DOUBT * (_PROVED if now > UNSETTLED else _PROVED_AT_ONCE)
         if now > UNSETTLED:  # no twin can be missed before the first look for lags
             odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
@@ -173,7 +169,6 @@ class Audit:
         own[:, _IS_STRONG] = np.clip(4 * own[:, _IS_STRONG] - 1.5, 0, 1)  # half of a tall event would help no receiver
         recurs, recurring = self._audit_recurrence(events, weights)
         own = np.maximum.reduce([own, recurring, self._audit_edges(events, weights, now)])
-        self._witnesses = _witnesses(_classes(events))
         is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
         # A signal's tall peaks may come in another kind than before, when the level or the spectrum has moved.
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)
