@@ -66,3 +66,18 @@ def shell(*args, env=None, cwd=None):
     assert SWALLOWED not in done.stderr, done.stderr
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def lightly_loaded_cell(rng, count, fft_len):
+    """Of power 1. Every fourth symbol has reference carriers, and each subframe books 2 of 25 blocks."""
+    cp_len = fft_len * 9 // 128
+    booked = np.zeros((count // (14 * fft_len) + 1, 14, 25, 12))
+    for subframe in booked:
+        subframe[:, rng.choice(25, 2, replace=False)] = 1
+    booked = booked.reshape(-1, 300)
+    booked[::4, ::6] = 1
+    spectra = np.zeros((len(booked), fft_len), complex)
+    spectra[:, np.r_[-150:0, 1:151]] = booked * 1j ** rng.integers(4, size=booked.shape)
+    waves = np.fft.ifft(spectra)
+    samples = np.hstack([waves[:, -cp_len:], waves]).ravel()[:count]
+    return samples / samples.std()

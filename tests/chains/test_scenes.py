@@ -23,6 +23,9 @@ def test_a_clean_signal_stays(name, seed):
 def test_a_signal_from_the_air_stays(name):
     words = np.fromfile(RECORDINGS / "air" / name, np.int8 if name.endswith("8") else np.int16, 2**20)
     samples = words.astype(np.float32).view(np.complex64)
+    if name == "lte_idle.ci8":  # its radio has a spur at 9.2 MHz, as strong between the cell's symbols as on them
+        spur = s.tone(len(samples), 0.47916794)
+        samples = samples - np.vdot(spur, samples) / len(samples) * spur
     for cleaned in (ocsparse.clean(samples).cleaned, scenes.live(samples)):
         assert s.power_db(cleaned - samples) < s.power_db(samples) - 35
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
-from gnuradio.ocsparse.narrowband.stream import allowance
+from gnuradio.ocsparse.narrowband.stream import allowance, exciser
 from gnuradio.ocsparse.narrowband.stream.audit import Transients
 from gnuradio.ocsparse.narrowband.stream.crowds import resolve
 from gnuradio.ocsparse.narrowband.stream.description import describe
@@ -10,10 +10,12 @@ from gnuradio.ocsparse.narrowband.stream.survey import survey
 from gnuradio.ocsparse.narrowband.stream.tracks import new_tracks
 from gnuradio.ocsparse.narrowband.stream.window import HOP
 from gnuradio.ocsparse.signals.prefix import Share
+from gnuradio.ocsparse.signals.short_time import spectrogram
 
 from benchmarks import narrowband
 from benchmarks import signals as s
 from benchmarks.impulses import cancel
+from helpers import lightly_loaded_cell
 
 COUNT = 80_000
 TIMES = np.arange(COUNT)
@@ -286,3 +288,25 @@ def test_one_rough_survey_starts_the_exciser_only_for_what_the_signal_cannot_rea
         states.append(transients.height < np.inf)
     assert states[-1]
     assert states[0] == (surveys == 1)
+
+
+def test_a_hopper_on_a_part_loaded_cell_goes(rng):
+    wanted = lightly_loaded_cell(rng, 2**18, 640) + 0.03 * s.gaussian(rng, 2**18)
+    dirty = wanted + s.tone(2**18, rng.uniform(-0.2, 0.2, 256).repeat(1024), 15)
+    assert s.power_db((cancel(dirty, ocsparse.NarrowbandCanceller()) - wanted)[2**16 :]) < -2
+
+
+def test_dense_sparks_under_a_strong_tone_do_not_hide_a_narrow_signal(rng):
+    wanted = s.ofdm(rng, COUNT, 2048, 144, 300)
+    dirty = wanted + s.tone(COUNT, 0.03, 15) + s.white_impulses(rng, COUNT, 0.02, 32)
+    canceller = ocsparse.NarrowbandCanceller()
+    canceller.process(dirty)
+    assert canceller.stats()["frequencies"][:1] == pytest.approx([0.03], abs=1e-4)
+
+
+def test_the_exciser_knows_each_of_two_channels_while_it_is_on(rng):
+    count, times = 2**15, np.arange(2**15)
+    weak, strong = (s.ofdm(rng, count, 256, 64, 52) * s.tone(count, centre) for centre in (-0.15, 0.15))
+    samples = weak * (times % 8192 < 3000) + 3 * strong * (times % 8192 > 2500) + 0.03 * s.gaussian(rng, count)
+    density = exciser.usual_density(spectrogram(samples[None].astype(np.complex64), exciser.STRIDE))
+    np.testing.assert_allclose(density[[-5, 5]], np.array([1, 9]) * 256 / 52, rtol=0.4)

@@ -9,6 +9,7 @@ from gnuradio.ocsparse.signals.view import View
 
 from benchmarks import links
 from benchmarks import signals as s
+from helpers import lightly_loaded_cell
 
 
 def lags_of(samples):
@@ -54,3 +55,15 @@ def test_the_preambles_of_frames_that_keep_time_are_no_prefix(gap, packet_len, r
     repetition.observe(view)
     lags = [lag.samples for lag in repetition.lags]
     assert [lag for lag in lags if find_prefixes(view, [lag], lags)] == [64]
+
+
+@pytest.mark.parametrize("fft_len", [512, 640, 1024])
+@pytest.mark.parametrize("hopper_db", [-100, 15])
+def test_a_part_loaded_cell_shows_its_prefix_even_under_a_hopper(fft_len, hopper_db, rng):
+    hopper = s.tone(3 * LOOK, rng.uniform(-120, 120, 32).repeat(3072) / fft_len, hopper_db)
+    dirty = lightly_loaded_cell(rng, 3 * LOOK, fft_len) + hopper + 0.03 * s.gaussian(rng, 3 * LOOK)
+    repetition = Repetition()
+    for look in dirty.astype(np.complex64).reshape(-1, LOOK):
+        repetition.observe(view := View(look, False))
+    (prefix,) = repetition.find_prefixes(view)
+    assert (prefix.lag, prefix.period) == pytest.approx((fft_len, fft_len * 137 / 128), rel=0.01)

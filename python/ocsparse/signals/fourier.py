@@ -31,9 +31,9 @@ def _in_two_steps(transform: Callable[..., np.ndarray], sign: int, values: np.nd
     return transform(first, axis=0, norm=norm, overwrite_x=True).ravel()
 
 
-def long_fft(samples: np.ndarray) -> np.ndarray:
+def long_fft(samples: np.ndarray, norm: str | None = None) -> np.ndarray:
     """That of a multiple of COLUMNS samples, in half the time: SciPy vectorises many short transforms, but not one."""
-    return _in_two_steps(scipy.fft.fft, -1, samples, None)
+    return _in_two_steps(scipy.fft.fft, -1, samples, norm)
 
 
 def long_ifft(spectrum: np.ndarray, norm: str | None = None) -> np.ndarray:

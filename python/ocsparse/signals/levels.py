@@ -131,7 +131,8 @@ def _is_too_loud(level: float, state: np.ndarray) -> bool:
 def _fills_guard(stretch: np.ndarray, level: float, state: np.ndarray, space: tuple) -> bool:
     """Whether a stretch is louder and far flatter than the signal, whose flatness is learnt from those that are not."""
     usual, goes_on = state["usual"], state["burst_len"] > 0
-    is_louder = level > (1.0 if goes_on else RISE) * usual
+    is_idle = usual < GAP * state["known"]  # the signal may then come back to its known level, and fill its band again
+    is_louder = level > (usual if goes_on else RISE * (state["known"] if is_idle else usual))
     if not (is_louder or (level > GAP * usual and state["blocks"] % SAMPLED == 0)):
         return False
     flat, least = flatness(stretch, state["offset"], 0.3 * level, space), FLATTER[int(goes_on)] * state["flatness"]

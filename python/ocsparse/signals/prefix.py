@@ -29,7 +29,7 @@ MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on ei
 ON_GRID = 0.5
 STRETCH = 32  # samples of prefix, over which a level is measured
 PIECE = 256  # samples, whose sums give the scatter
-_STEPS = np.linspace(-1, 1, 101)  # of a sample, by which a lag is refined
+_STEPS = np.linspace(-1, 1, 101)  # by which a lag or a period is refined
 _SLOPES = np.exp(2j * np.pi * np.outer(_STEPS, scipy.fft.fftfreq(64))).astype(np.complex64)
 
 
@@ -66,6 +66,7 @@ class Prefix(NamedTuple):
     """Where some samples repeat. Signals are given by their spectra, of which real ones keep the positive half."""
 
     lag: float
+    period: float  # of the symbols
     turn: complex
     weights: np.ndarray  # by sample: zero off the prefixes
     bandwidth: float  # the share of the band that shows it
@@ -114,13 +115,18 @@ class Prefix(NamedTuple):
     def of_lines(self, mismatch: np.ndarray, tapered: np.ndarray, frequencies: np.ndarray) -> Share:
         """From the input's mismatch, and its spectrum under `taper`."""
         window = taper(len(mismatch))
-        found = long_fft(mismatch * self.weights * window)
+        gate = self.weights * window
+        found = long_fft(mismatch * gate)
         bins = np.rint(frequencies * len(found)).astype(int) % len(found)
         gaps = np.exp(2j * np.pi * self.lag * frequencies) - self.turn
-        expected = tapered[bins] * gaps * float(self.weights @ window / window.sum()) + 1e-20
+        expected = tapered[bins] * gaps * float(gate.sum() / window.sum()) + 1e-20
         noise = group_medians(powers_of(found), 32)[bins * 32 // len(found)]
-        sigma = np.where(np.abs(gaps) > ON_GRID, np.sqrt(noise / 2) / np.abs(expected), np.inf)
-        return self._share((found[bins] / expected).real, sigma)
+        value = (found[bins] / expected).real
+        if len(bins) > 1:  # the prefixes give a foreign line images, at multiples of the symbol rate, on other lines
+            images = powers_of(long_fft((gate / gate.sum()).astype(np.complex64)))
+            images[0] = 0
+            noise = noise + images[np.subtract.outer(bins, bins)] @ powers_of(np.clip(value, 0, 1) * expected)
+        return self._share(value, np.where(np.abs(gaps) > ON_GRID, np.sqrt(noise / 2) / np.abs(expected), np.inf))
 
 
 def least_foreign(shares: list[Share], count: int) -> Share:
@@ -150,13 +156,10 @@ def _period(shared: np.ndarray, lag: int, span: int) -> float:
     period = first + int(alike[first : stop + 1].argmax())
     if not first < period < stop or alike[period // 2] > 0.5 * alike[period]:
         return 0.0
-    times = 4 if 16 * period < len(coarse) else 1  # a later peak is a finer measure
-    peak = (
-        times * period - times // 2 + int(alike[times * period - times // 2 : times * period + times // 2 + 1].argmax())
-    )
-    before, top, after = alike[peak - 1 : peak + 2].tolist()
-    between = np.clip(0.5 * (after - before) / (abs(2 * top - before - after) + 1e-30), -0.5, 0.5)
-    return (peak + between) * stride / times
+    # Later peaks are a finer measure, and in an idle cell they are the taller ones.
+    periods, multiples = period + _STEPS, np.arange(1, np.clip(len(alike) // (2 * period), 1, SYMBOLS) + 1)
+    scores = np.interp(np.outer(periods, multiples), np.arange(len(alike)), alike).sum(axis=1)
+    return float(periods[scores.argmax()]) * stride
 
 
 @step
@@ -208,6 +211,10 @@ def _likeness(samples: np.ndarray, weights: np.ndarray, shift: int) -> float:
     return float(abs(np.vdot(weighted, samples[there])) / (np.vdot(weighted, samples[here]).real + 1e-30))
 
 
+def _is_period(samples: float, period: float) -> bool:
+    return abs(samples - period) < 0.02 * period  # as finely as a few symbols measure it
+
+
 def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     early, bandwidth = view.whitened, view.bandwidth
     span = int(max(SHORTEST_PREFIX * lag, FEWEST_SAMPLES / bandwidth)) | 1
@@ -225,14 +232,14 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     if weights @ shared <= CONFIRMED * np.linalg.norm(weights * powers) / np.sqrt(3 * bandwidth):
         return None
     # A prefix is sent twice, and the next symbol has another. The preambles of frames come again and again.
-    thirds = [-lag, 2 * lag, *(other for other in lags if abs(other - period) < 0.02 * period)]
+    thirds = [-lag, 2 * lag, *(other for other in lags if _is_period(other, period))]
     if max(_likeness(early, weights, shift) for shift in thirds) > THIRD * _likeness(early, weights, lag):
         return None
     exact = lag + _between_samples(early, late, weights)
     if abs(exact - lag) > 0.02:
         shared, powers, turn = _products(early, _advanced(view.spectrum, exact) * np.float32(len(view) ** 0.5), lag)
     leak = 1 - float(weights @ shared) / float(weights @ powers)
-    return Prefix(exact, turn, weights, bandwidth, leak) if leak < MOST_LEAK else None
+    return Prefix(exact, period, turn, weights, bandwidth, leak) if leak < MOST_LEAK else None
 
 
 def find_prefixes(view: View, lags: list[int], others: Sequence[int] = ()) -> list[Prefix]:
@@ -241,5 +248,6 @@ def find_prefixes(view: View, lags: list[int], others: Sequence[int] = ()) -> li
     for lag in sorted(lags):
         is_candidate = not prefixes or lag < 6.1 * prefixes[0].lag  # an idle cell repeats at a sixth of its FFT length
         if is_candidate and len(view) >= max(2 * lag, PIECE) and (prefix := _prefix(view, lag, [*lags, *others])):
-            prefixes.append(prefix)
+            # A symbol has one prefix. Reference carriers that are a comb make it look longer, at a shorter lag.
+            prefixes = [other for other in prefixes if not _is_period(other.period, prefix.period)] + [prefix]
     return prefixes

@@ -3,16 +3,22 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel
 from .fourier import group_medians, long_fft, long_ifft, powers_of
+from .short_time import LENGTH, overlap_add, spectrogram
 
-GROUPS = 256  # across the band, in which the spectrum is measured
 PROBES = 1024  # samples that show the typical power
 LIMIT = 3.0  # times that, to which samples are limited so that impulses have little say
-LINE = 6.0  # times its neighbours' power, from which a bin is taken for a line, which repeats at every lag
-WHITENED = 0.25  # of the density at the signal's top. What lies lower may be noise, and is not raised
+STRIDE = LENGTH // 2
+SMOOTHED = 5  # bins of a frame, over which the density is measured
+# Densities are whitened down to 15 dB over the noise, or to 5 dB under the signal's top if that is higher. Each is a
+# quantile of the cells, and a factor.
+OVER_NOISE, UNDER_TOP = (0.15, 30.0), (0.9, 0.3)
+LINE = 8.0  # times its neighbours' power, from which a bin is taken for a line, which repeats at every lag
+NEIGHBOURS = 16  # bins. The comb of a cell's reference symbols has wider teeth, and must stay
 
 
 @kernel
@@ -29,16 +35,41 @@ def _limit(samples: np.ndarray, offset: complex, scale: float, out: np.ndarray) 
 
 
 @kernel
-def _whiten(spectrum: np.ndarray, density: np.ndarray, least: float) -> None:
-    """The gain goes smoothly from group to group, since steps in it would repeat too."""
-    width = len(spectrum) // len(density)
-    for group in range(len(density)):
-        here, rise = density[group], (density[(group + 1) % len(density)] - density[group]) / np.float32(width)
-        for i in range(width):
-            k = (group * width + width // 2 + i) & (len(spectrum) - 1)
-            around = here + rise * np.float32(i)
-            is_line = power(spectrum[k]) > np.float32(LINE) * max(around, np.float32(0.1 * least))
-            spectrum[k] *= np.float32(not is_line) / np.sqrt(max(around, np.float32(least)))
+def _smooth(spectra: np.ndarray, powers: np.ndarray, out: np.ndarray) -> None:
+    """`powers` is work space, with room for the bins that wrap around."""
+    for frame in range(len(spectra)):
+        for k in range(LENGTH):
+            powers[k + SMOOTHED // 2] = power(spectra[frame, k]) / np.float32(SMOOTHED)
+        for k in range(SMOOTHED // 2):
+            powers[k], powers[LENGTH + SMOOTHED // 2 + k] = powers[LENGTH + k], powers[SMOOTHED // 2 + k]
+        for k in range(LENGTH):
+            total = np.float32(0)
+            for distance in range(SMOOTHED):
+                total += powers[k + distance]
+            out[frame, k] = total
+
+
+@kernel
+def _flatten(spectra: np.ndarray, densities: np.ndarray, least: float, weights: np.ndarray) -> None:
+    for frame in range(len(spectra)):
+        values = spectra[frame].view(np.float32)
+        for k in range(LENGTH):
+            gain = np.sqrt(weights[k] / max(densities[frame, k], np.float32(least)))
+            values[2 * k] *= gain
+            values[2 * k + 1] *= gain
+
+
+def _whiten(samples: np.ndarray) -> np.ndarray:
+    """In time and frequency together, so that a few booked carriers or a hopper do not drown a cell's wide symbols."""
+    spectra = spectrogram(samples[None], STRIDE)[0]
+    densities = np.empty(spectra.shape, np.float32)
+    _smooth(spectra, np.empty(LENGTH + SMOOTHED, np.float32), densities)
+    probes = np.sort(densities.ravel()[:: densities.size // PROBES | 1])
+    least = max(factor * float(probes[int(share * len(probes))]) for share, factor in (OVER_NOISE, UNDER_TOP)) + 1e-12
+    # Each frequency counts as far as it is in use, or the noise all around a narrow signal would outweigh it.
+    in_use = uniform_filter1d(np.minimum(densities, least).sum(axis=0) + 1e-20, 2 * SMOOTHED - 1, mode="wrap")
+    _flatten(spectra, densities, least, np.clip(in_use / np.sort(in_use)[-LENGTH // 12], 0, 1))
+    return overlap_add(spectra, STRIDE * np.arange(len(spectra)), STRIDE, len(samples))
 
 
 class View:
@@ -62,11 +93,11 @@ class View:
 
     @cached_property
     def spectrum(self) -> np.ndarray:
-        """That of the limited samples, with its lines taken out and its top made flat at a power of 1."""
-        spectrum = long_fft(self.limited)
-        density = group_medians(powers_of(spectrum), min(len(self) // 64, GROUPS))
-        density = np.sort(density.take(np.arange(len(density))[:, None] + np.arange(-2, 3), mode="wrap"))[:, 2].copy()
-        _whiten(spectrum, density, WHITENED * float(np.sort(density)[-len(density) // 25 - 1]))
+        """That of the limited samples, with their top made flat at a power of 1 and their lines taken out."""
+        spectrum = long_fft(_whiten(self.limited), norm="ortho")
+        powers = powers_of(spectrum).reshape(-1, NEIGHBOURS)
+        around = maximum_filter1d(group_medians(powers, len(powers)), 3, mode="wrap")
+        spectrum[(powers > LINE * around[:, None]).ravel()] = 0
         if self._real:  # the mirror image turns the other way
             spectrum[len(self) // 2 :] = 0
         return spectrum

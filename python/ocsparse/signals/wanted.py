@@ -23,8 +23,8 @@ RUNS, LONGEST_RUN = 12, 2**14  # loud runs that are audited at each height, and 
 RINGS = 0.3  # the tonal share from which a run is a ring
 HEADROOM = 1.5  # times the level of the signal's loudest prefixes, that it is always allowed
 FADING = 0.7  # of that level, that is kept at a look which does not show it
-# Times a height, that a run over it must reach: with no source known, and with one. A payload may have four times the
-# power of the preamble on which the level was measured.
+# Times a height, that a run over it must reach: among frames, whose payload may have four times the power of the
+# preamble on which the level was measured; and in a steady signal, or with a source known.
 TOWERING = 3.5, 2.0
 BESIDE = 8, 48  # samples on each side of a symbol's edge that lie on a prefix, in short symbols and in long
 BROADCAST = 256  # DAB's shortest FFT. Shorter ones are those of packet radios, whose stations take turns
@@ -92,6 +92,7 @@ class WantedSignal:
         self._ring = np.zeros(MEMORY, np.complex64)  # less DC
         self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
         self._repeating = 0.0  # the highest level at which prefixes have lately been seen
+        self._duty = 1.0  # the share of a symbol that its prefix is
         self.now = self.began = 0  # `began` is the first time of this stream
         self._next_review = self._next_look = self._ceiling_due = 2 * hop
 
@@ -145,17 +146,18 @@ class WantedSignal:
         stretches = self._latest(self._stretches, count, self.now // BLOCK)
         is_known = (self.symbol_len or is_struck) and count >= SUSTAINED // BLOCK
         level = self._repeating or _sustained(stretches) if is_known else 0.0
+        is_steady = self.is_broadcast and _is_steady(stretches)
         if level and (not is_hurried or self.now >= self._ceiling_due):
-            self._review_ceiling(stretches, HEADROOM * level, is_struck)
+            self._review_ceiling(stretches, HEADROOM * level, TOWERING[is_struck or is_steady], is_struck)
             self._ceiling_due = audit_due(self.now)
-        self._levels.expect(level, self._leap(stretches, is_struck, is_hidden))
+        self._levels.expect(level, self._leap(stretches, is_steady, is_struck, is_hidden))
         self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
 
-    def _leap(self, stretches: np.ndarray, is_struck: bool, is_hidden: bool) -> float:
+    def _leap(self, stretches: np.ndarray, is_steady: bool, is_struck: bool, is_hidden: bool) -> float:
         """The rise from which a stretch is a burst, though none so loud has been audited."""
         if not self.symbol_len:
             return NO_CEILING
-        if self.is_broadcast and _is_steady(stretches):
+        if is_steady:
             return _least_leap(stretches) if is_struck else LEAP  # with no source, a small one is a step in gain
         return FRAMES_LEAP if is_hidden else NO_CEILING
 
@@ -170,6 +172,9 @@ class WantedSignal:
         known = np.r_[shown, [prefix.lag for prefix in prefixes]]
         self._repeating = max([FADING * self._repeating, *(prefix.level(samples) for prefix in prefixes)])
         lags["is_prefix"] = np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)
+        # Narrow carriers can add to the measure by chance, and the signal's own events would then seem short of twins.
+        self._duty = max((1 - prefix.lag / prefix.period for prefix in prefixes), default=self._duty)
+        lags["correlation"] = np.minimum(lags["correlation"], np.where(lags["is_prefix"], self._duty, 1))
         self._lags = lags[lags["is_prefix"] | (lags["correlation"] > FAINTEST)]
 
     def twins(self, estimates: np.ndarray, spans: np.ndarray, now: int) -> np.ndarray:
@@ -195,9 +200,9 @@ class WantedSignal:
         stop = (stop - 1) % len(ring) + 1
         return ring[stop - count : stop] if count <= stop else np.concatenate([ring[stop - count :], ring[:stop]])
 
-    def _review_ceiling(self, stretches: np.ndarray, lowest: float, is_struck: bool) -> None:
+    def _review_ceiling(self, stretches: np.ndarray, lowest: float, towering: float, is_struck: bool) -> None:
         """From the top down, find the level over which the stream has been loud without repeating."""
-        count, top, towering = len(stretches), stretches.max(), TOWERING[is_struck]
+        count, top = len(stretches), stretches.max()
         if top <= towering * lowest:
             return
         for height in lowest * 2.0 ** np.arange(int(np.log2(top / lowest / towering)), -1, -1):

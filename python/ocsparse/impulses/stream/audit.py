@@ -54,7 +54,7 @@ class Audit:
         self._latest = np.zeros(0, EVENT)
         self._counts = np.zeros((KINDS, SIZES))  # of recent events
         self.own, self._evidence = np.zeros((2, KINDS, SIZES))  # the last verdict on each class
-        self._are_no_edges = False  # the weak events, all together
+        self._unexplained = 0.0  # the share of weak events that show in the guard band, if they are no edges of symbols
         self._witnesses = np.zeros(KINDS * SIZES)  # the events that the last verdict on each class rests on
         self._next_audit, self._has_source = 0, False
         # Tall events with no twin, less those with one: among the latest, and among those too old to audit again.
@@ -90,7 +90,7 @@ class Audit:
         if now > UNSETTLED:  # no twin can be missed before the first look for lags
             odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
         self._has_source = np.sum(self._counts * self._shares(odds) * _SAYS) > SOURCE
-        self._has_source |= self._are_no_edges and self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
+        self._has_source |= self._unexplained * self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
         odds[:CLICK] += 2 * DOUBT * self._has_source
         mix = self._counts / (self._counts.sum(axis=0) + 1e-9)
         # A source that strikes more often than frames click makes most of what looks like a click.
@@ -139,8 +139,11 @@ class Audit:
         may_be = (events["size"] <= WEAK) & (events["kind"] >= SHARP)
         events, weights = events.compress(may_be), weights[:, may_be] ** 3  # their sizes end sharply
         peaks = events["time"] + events["peak"] - events["first"]
-        verdict = self._signal.judge_edges(peaks, events["limit"], np.vstack([weights, self._is_real(events)]), now)
-        self._are_no_edges = verdict.foreign[-1] > EDGELESS and not verdict.own.any()
+        is_real = self._is_real(events)
+        is_shown = is_real * ~events["in_band"]  # the others may be the peaks of a signal whose load varies
+        verdict = self._signal.judge_edges(peaks, events["limit"], np.vstack([weights, is_shown]), now)
+        are_no_edges = verdict.foreign[-1] > EDGELESS and not verdict.own.any()
+        self._unexplained = float(is_shown.sum() / (is_real.sum() + 1e-9)) if are_no_edges else 0.0
         return verdict.own[:-1].reshape(KINDS, SIZES) * (np.arange(SIZES) <= WEAK)
 
     def _audit_recurrence(self, events: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

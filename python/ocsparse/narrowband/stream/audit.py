@@ -8,6 +8,7 @@ import scipy.fft
 from ...signals.fourier import long_fft, powers_of
 from ...signals.prefix import Prefix, Share, find_prefixes, least_foreign
 from ...signals.repetition import Repetition
+from ...signals.short_time import LENGTH, spectrogram
 from ...signals.view import View
 from . import exciser
 from .humps import Band
@@ -42,13 +43,14 @@ class Hearing:
     def __init__(self, found: Survey, repetition: Repetition, real: bool, symbol_len: float) -> None:
         self._look, self._real = found.look, real
         samples = found.look.less_lines  # which are audited one by one, and must not speak for the rest
-        self._spectra = exciser.spectrogram(samples[None])
+        self._spectra = spectrogram(samples[None], exciser.STRIDE)
         self._density = exciser.usual_density(self._spectra)
         self._standing = self._excised(exciser.HEIGHTS[0])
         self._energy = float(powers_of(samples - self._standing).sum())
         self.is_noticeable = powers_of(self._standing).sum() > NOTICEABLE * self._energy
-        # What stands out may be the signal's, and show its prefix, or foreign, and hide it.
-        views = [samples, samples - self._standing] if self.is_noticeable else [samples]
+        # What stands out may be the signal's, and show its prefix, or foreign, and hide it. Taking lines out
+        # of a hopper's packets smears those over the whole look, so the first view keeps them.
+        views = [found.look.samples, samples - self._standing] if self.is_noticeable else [samples]
         self.prefixes = _prefixes([View(each, real) for each in views], repetition, symbol_len)
 
     @property
@@ -82,7 +84,7 @@ class Hearing:
         mismatches = self._mismatches if len(lines) and is_at_stake else []
         shares = [prefix.of_lines(mismatch, self._look.spectrum, frequencies) for prefix, mismatch in mismatches]
         share = least_foreign(shares, len(frequencies))
-        # In a crowd of foreign lines the prefixes give each some images, which can make another look like the signal's.
+        # Two lines in one peak beat, and may both happen to cancel on the prefixes.
         is_no_pilot = lines["power"] > FAR_BEYOND * at_frequencies(beyond_pilots, frequencies)
         # Frames that are mostly alike are all lines, and repeat at lags that only look like a prefix's.
         is_played_over = len(frequencies) > MOST_TRACKS
@@ -131,7 +133,7 @@ class Hearing:
             is_used = self._density > GUARD[number] * self._density.max()
             layer = long_fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
             for band in bands:
-                layer[self._is_near(band, 1, 3 / exciser.LENGTH)] = 0
+                layer[self._is_near(band, 1, 3 / LENGTH)] = 0
             # Only the lowest layer can be the signal's own ripple.
             if powers_of(layer).mean() > least and (number or not self._fails_control(self._around(layer))):
                 (values[number],), (sigmas[number],) = self._of_estimate(layer)

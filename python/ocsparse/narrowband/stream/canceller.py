@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from ...signals.fourier import energy_of, powers_of, taper
 from ...signals.layout import OfdmLayout, with_nulls
 from ...signals.repetition import Repetition
+from ...signals.short_time import spectrogram
 from ...signals.stream import Effort, StreamCanceller
 from ...signals.usable import copy_usable
 from . import exciser
@@ -147,7 +148,7 @@ class NarrowbandCanceller(StreamCanceller):
         stride = exciser.STRIDE if self._effort == Effort.FULL else exciser.HURRIED_STRIDE
         tracks = self._roster.tracks
         least = exciser.least_heights(height, tracks["frequency"][tracks["loop"]["memory"] < SETTLED].tolist())
-        waves, taken = exciser.excise(exciser.spectrogram(left, stride), self._density, least, stride)
+        waves, taken = exciser.excise(spectrogram(left, stride), self._density, least, stride)
         self._error += taken * (1 - 2 * exciser.CONTEXT / left.shape[1])
         return waves[:, exciser.CONTEXT : -exciser.CONTEXT]
 

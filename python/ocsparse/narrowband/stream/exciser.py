@@ -1,16 +1,14 @@
 """The floor under the tracks and the bands: soft excision in time and frequency, which needs no model of the source."""
 
 from collections.abc import Iterable
-from functools import cache
 
 import numpy as np
-import scipy.fft
 
 from ...recovery.arithmetic import GEOMETRIC_TO_MEAN, power, under_log
 from ...recovery.jit import kernel, step
 from ...signals.fourier import powers_of
+from ...signals.short_time import LENGTH, overlap_add
 
-LENGTH = 256  # of a frame, in samples: a Bluetooth packet fills a few
 STRIDE, HURRIED_STRIDE = 64, 128  # between frames. The second costs half the time, and leaves about 1 dB more
 CONTEXT = LENGTH + HURRIED_STRIDE  # samples on each side of those that are cleaned
 GROUPS = 32  # across the band, in which the signal is measured
@@ -20,30 +18,7 @@ WIDEST = 20  # bins. What stands out over more is a signal that has come on
 LOWEST_LEVEL = 0.5  # of the usual one. A frame that is mostly gap may still hold some signal
 
 _AROUND = (np.arange(GROUPS)[:, None] + np.arange(-1, 2)) % GROUPS
-_TAPER = np.sin(np.pi * (np.arange(LENGTH) + 0.5) / LENGTH) ** 2
-_TAPER = (_TAPER / np.linalg.norm(_TAPER)).astype(np.float32)
-
-
-@cache
-def _dual(stride: int) -> np.ndarray:
-    """The window that undoes the taper."""
-    return _TAPER / np.tile(np.sum(_TAPER.reshape(-1, stride) ** 2, axis=0), LENGTH // stride)
-
-
-@kernel
-def _cut_frames(rows: np.ndarray, stride: int, window: np.ndarray, out: np.ndarray) -> None:
-    """`window` has each value twice, for the real and the imaginary part."""
-    for row in range(len(rows)):
-        for frame in range(out.shape[1]):
-            source, target = rows[row, frame * stride :].view(np.float32), out[row, frame].view(np.float32)
-            for i in range(2 * LENGTH):
-                target[i] = source[i] * window[i]
-
-
-def spectrogram(rows: np.ndarray, stride: int = STRIDE) -> np.ndarray:
-    frames = np.empty((len(rows), (rows.shape[1] - LENGTH) // stride + 1, LENGTH), np.complex64)
-    _cut_frames(rows, stride, _TAPER.repeat(2), frames)
-    return scipy.fft.fft(frames, overwrite_x=True)
+_WIDE = (np.arange(GROUPS)[:, None] + np.arange(-2, 3)) % GROUPS  # most of which no packet of a hopper fills
 
 
 def usual_density(spectra: np.ndarray) -> np.ndarray:
@@ -51,9 +26,11 @@ def usual_density(spectra: np.ndarray) -> np.ndarray:
     frames = spectra[0, :: LENGTH // STRIDE]
     middle = np.sort(powers_of(frames).reshape(len(frames), GROUPS, -1))[:, :, LENGTH // GROUPS // 2]
     densities = middle / np.float32(np.log(2)) + np.float32(1e-20)
-    levels = np.exp(np.log(densities).mean(axis=1))
-    densities = np.sort(densities[levels >= 0.3 * np.sort(levels)[len(levels) * 4 // 5]], axis=0)  # while it is on
-    density = densities[len(densities) * 2 // 5] / 0.85  # where noise has that quantile
+    # Each group has its own times, since two channels take no turns with each other.
+    levels = np.sort(densities[:, _WIDE])[:, :, _WIDE.shape[1] // 2]
+    is_on = levels >= 0.3 * np.sort(levels, axis=0)[len(levels) * 4 // 5]
+    densities = np.sort(np.where(is_on, densities, np.inf), axis=0)
+    density = densities[is_on.sum(axis=0) * 2 // 5, np.arange(GROUPS)] / 0.85  # where noise has that quantile
     density = np.sort(density[_AROUND])[:, 1][_AROUND].max(axis=1)  # less lines, and wider lest its edges stand out
     return np.maximum(density, 0.02 * density.max()).astype(np.float32)
 
@@ -136,15 +113,6 @@ def _weigh(spectra: np.ndarray, signal: tuple, least: np.ndarray, space: tuple, 
     return count, lost
 
 
-@kernel
-def _overlap(frames: np.ndarray, places: np.ndarray, stride: int, window: np.ndarray, out: np.ndarray) -> None:
-    for number in range(len(frames)):
-        source = frames[number].view(np.float32)
-        target = out[places[number, 0], places[number, 1] * stride :].view(np.float32)
-        for i in range(2 * LENGTH):
-            target[i] += source[i] * window[i]
-
-
 def least_heights(height: float, tracked: Iterable[float] = ()) -> np.ndarray:
     """By bin. A track takes the top off its line, so what it leaves at these frequencies goes from the first height."""
     least = np.full(LENGTH, height, np.float32)
@@ -167,6 +135,6 @@ def excise(
     space = heights, smoothed, np.empty(LENGTH + 2 * REACH, np.float32), peaks
     taken, places = np.empty((rows * frames, LENGTH), np.complex64), np.empty((rows * frames, 2), int)
     count, lost = _weigh(spectra, (density, 1 / density, says / says.sum()), least, space, (taken, places))
-    out = np.zeros((rows, (frames - 1) * stride + LENGTH), np.complex64)
-    _overlap(scipy.fft.ifft(taken[:count], overwrite_x=True), places, stride, _dual(stride).repeat(2), out)
-    return out, lost * stride / LENGTH
+    length = (frames - 1) * stride + LENGTH
+    waves = overlap_add(taken[:count], places[:count] @ (length, stride), stride, rows * length)
+    return waves.reshape(rows, length), lost * stride / LENGTH
