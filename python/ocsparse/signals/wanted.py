@@ -94,6 +94,7 @@ class WantedSignal:
         self._repeating = 0.0  # the highest level at which prefixes have lately been seen
         self._duty = 1.0  # the share of a symbol that its prefix is
         self.now = self.began = 0  # `began` is the first time of this stream
+        self._first_heard = 0  # learning is timed from here
         self._next_review = self._next_look = self._ceiling_due = 2 * hop
 
     @property
@@ -133,15 +134,17 @@ class WantedSignal:
 
         In a hurry the ceiling waits until an audit is due. Under bursts it would take a third of the floor's time.
         """
+        age = self.now - self._first_heard
+        if age == 2 * self._hop and not self._latest(self._ring, age, self.now).any():  # as behind a delay
+            self._first_heard = self.began = self.now
+            self._next_review = self.now + age
+            return
         if self.now >= self._next_look:
             self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
-            is_eager = self.now < YOUNG and not self.symbol_len
-            pause = (
-                min(3 * self.now, LOOK)
-                if is_eager
-                else min(max(7 * self.now, YOUNG // 2), LOOK_PAUSE[not self.symbol_len])
-            )
-            self._next_look = self.now + pause
+            if age < YOUNG and not self.symbol_len:
+                self._next_look = self.now + min(3 * age, LOOK)
+            else:
+                self._next_look = self.now + min(max(7 * age, YOUNG // 2), LOOK_PAUSE[not self.symbol_len])
         count = min(self.now - self.began, AUDITED) // BLOCK
         stretches = self._latest(self._stretches, count, self.now // BLOCK)
         is_known = (self.symbol_len or is_struck) and count >= SUSTAINED // BLOCK
@@ -151,7 +154,7 @@ class WantedSignal:
             self._review_ceiling(stretches, HEADROOM * level, TOWERING[is_struck or is_steady], is_struck)
             self._ceiling_due = audit_due(self.now)
         self._levels.expect(level, self._leap(stretches, is_steady, is_struck, is_hidden))
-        self._next_review = self.now + min(3 * self.now, LOOK if self.now < 2 * YOUNG else LONGEST_STEP)
+        self._next_review = self.now + min(3 * age, LOOK if age < 2 * YOUNG else LONGEST_STEP)
 
     def _leap(self, stretches: np.ndarray, is_steady: bool, is_struck: bool, is_hidden: bool) -> float:
         """The rise from which a stretch is a burst, though none so loud has been audited."""

@@ -37,21 +37,41 @@ def _prefixes(views: list[View], repetition: Repetition, symbol_len: float) -> l
     return list({round(prefix.lag / 4): prefix for prefix in sorted(found, key=lambda prefix: -prefix.leak)}.values())
 
 
+def lines_at_stake(found: Survey, tracks: np.ndarray, beyond_pilots: np.ndarray) -> bool:
+    """Whether an audit could start a track or end one. A few hints are noise's usual peaks, and start none."""
+    clear = found.lines["frequency"][found.lines["clearance"] > LINE]
+    is_tracked = np.any(np.abs(np.subtract.outer(clear, tracks["frequency"])) < 1 / len(found.heights), axis=1)
+    return found.comb is not None or not is_tracked.all() or not _are_no_pilots(tracks, beyond_pilots).all()
+
+
+def _are_no_pilots(lines: np.ndarray, beyond_pilots: np.ndarray) -> np.ndarray:
+    return lines["power"] > FAR_BEYOND * at_frequencies(beyond_pilots, lines["frequency"])
+
+
 class Hearing:
     """The audit of one survey. `symbol_len` is what earlier ones have found, or zero."""
 
     def __init__(self, found: Survey, repetition: Repetition, real: bool, symbol_len: float) -> None:
-        self._look, self._real = found.look, real
+        self._look, self._real, self._repetition, self._symbol_len = found.look, real, repetition, symbol_len
         samples = found.look.less_lines  # which are audited one by one, and must not speak for the rest
         self._spectra = spectrogram(samples[None], exciser.STRIDE)
         self._density = exciser.usual_density(self._spectra)
         self._standing = self._excised(exciser.HEIGHTS[0])
         self._energy = float(powers_of(samples - self._standing).sum())
         self.is_noticeable = powers_of(self._standing).sum() > NOTICEABLE * self._energy
-        # What stands out may be the signal's, and show its prefix, or foreign, and hide it. Taking lines out
-        # of a hopper's packets smears those over the whole look, so the first view keeps them.
-        views = [found.look.samples, samples - self._standing] if self.is_noticeable else [samples]
-        self.prefixes = _prefixes([View(each, real) for each in views], repetition, symbol_len)
+
+    @cached_property
+    def prefixes(self) -> list[Prefix]:
+        """Finding them takes as long as the rest of a survey."""
+        # What stands out may be the signal's, and show its prefix, or foreign, and hide it. Taking lines out of a
+        # hopper's packets smears those over the whole look, so the first view keeps them.
+        look = self._look
+        views = [look.samples, look.less_lines - self._standing] if self.is_noticeable else [look.less_lines]
+        return _prefixes([View(each, self._real) for each in views], self._repetition, self._symbol_len)
+
+    @property
+    def fills_band(self) -> bool:
+        return any(prefix.bandwidth * (1 + self._real) > 0.5 for prefix in self.prefixes)
 
     @property
     def density(self) -> np.ndarray:
@@ -76,16 +96,14 @@ class Hearing:
         spectrum = self._analytic(spectrum)
         return least_foreign([prefix.of_estimate(mismatch, spectrum) for prefix, mismatch in self._mismatches], 1)
 
-    def of_lines(self, found: Survey, beyond_pilots: np.ndarray, has_tracks: bool) -> Share:
-        """A few hints are noise's usual peaks. They start no track, so with none to end they need no audit."""
+    def of_lines(self, found: Survey, beyond_pilots: np.ndarray, is_at_stake: bool) -> Share:
         lines = found.lines
-        is_at_stake = has_tracks or found.comb is not None or np.any(lines["clearance"] > LINE)
         frequencies = np.abs(lines["frequency"]) if self._real else lines["frequency"]
         mismatches = self._mismatches if len(lines) and is_at_stake else []
         shares = [prefix.of_lines(mismatch, self._look.spectrum, frequencies) for prefix, mismatch in mismatches]
         share = least_foreign(shares, len(frequencies))
         # Two lines in one peak beat, and may both happen to cancel on the prefixes.
-        is_no_pilot = lines["power"] > FAR_BEYOND * at_frequencies(beyond_pilots, frequencies)
+        is_no_pilot = _are_no_pilots(lines, beyond_pilots)
         # Frames that are mostly alike are all lines, and repeat at lags that only look like a prefix's.
         is_played_over = len(frequencies) > MOST_TRACKS
         in_doubt = (is_no_pilot & share.is_own) | (is_played_over & share.is_foreign)

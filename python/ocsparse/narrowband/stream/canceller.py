@@ -12,7 +12,7 @@ from ...signals.stream import Effort, StreamCanceller
 from ...signals.usable import copy_usable
 from . import exciser
 from .allowance import Allowance
-from .audit import Hearing, Transients
+from .audit import Hearing, Transients, lines_at_stake
 from .bands import cancel_bands
 from .coast import coast, skip
 from .combs import find_comb
@@ -208,17 +208,21 @@ class NarrowbandCanceller(StreamCanceller):
         found = survey(history)
         hearing = Hearing(found, self._repetition, self._real, self._symbol_len)
         self._density = hearing.density
-        if hearing.prefixes or not self._repetition.lags:
+        signal = background(found, self._symbol_len, self._carriers)
+        is_at_stake = lines_at_stake(found, self._roster.tracks, signal.beyond_pilots)
+        # While surveys follow one another closely, one that has nothing to audit trusts the last one's prefix.
+        is_routine = self._symbol_len and self._pause < LONGEST_PAUSE and not (is_at_stake or hearing.is_noticeable)
+        if not is_routine and (hearing.prefixes or not self._repetition.lags):
             self._symbol_len = min((prefix.lag for prefix in hearing.prefixes), default=0.0)
-        fills_band = any(prefix.bandwidth * (1 + self._real) > 0.5 for prefix in hearing.prefixes)
-        is_wide = found.is_level and (found.has_guard or fills_band)
+            signal = background(found, self._symbol_len, self._carriers)
+        is_wide = found.is_level and (found.has_guard or hearing.fills_band)
         self._doubtful_surveys = 0 if is_wide else self._doubtful_surveys + 1
-        signal = self._signal = background(found, self._symbol_len, self._carriers)
+        self._signal = signal
         self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
         self._noise = float(np.quantile(found.look.floor, GUARD_SHARE)) * found.look.power_unit
         self._offset = found.offset
         set_offset(self._roster.space, found.offset)
-        share = hearing.of_lines(found, signal.beyond_pilots, len(self._roster.tracks) > 0)
+        share = hearing.of_lines(found, signal.beyond_pilots, is_at_stake)
         self._roster.release(found, share)
         known, self._roster.bands = self._roster.bands, []
         if self._is_wide:
