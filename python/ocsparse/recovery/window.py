@@ -66,7 +66,7 @@ def make_window(plan: Plan) -> Window:
         factors=np.zeros((max(plan.max_context, 1), width), complex),
         pivots=np.zeros(max(plan.max_context, 1)),
         amplitude=np.zeros(width, complex),
-        coupling=np.zeros((own, own), complex),
+        coupling=np.empty((own, own), complex),  # read only where `filled`
         filled=np.zeros(own, bool),
     )
 

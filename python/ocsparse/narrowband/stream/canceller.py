@@ -219,7 +219,7 @@ class NarrowbandCanceller(StreamCanceller):
         self._doubtful_surveys = 0 if is_wide else self._doubtful_surveys + 1
         self._signal = signal
         self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
-        self._noise = float(np.quantile(found.look.floor, GUARD_SHARE)) * found.look.power_unit
+        self._noise = float(np.sort(found.look.floor)[int(GUARD_SHARE * GROUPS)]) * found.look.power_unit
         self._offset = found.offset
         set_offset(self._roster.space, found.offset)
         share = hearing.of_lines(found, signal.beyond_pilots, is_at_stake)

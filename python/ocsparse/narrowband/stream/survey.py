@@ -79,7 +79,7 @@ def _peaks(heights: np.ndarray, densities: np.ndarray, least: float) -> np.ndarr
 
 def _shape(floor: np.ndarray) -> tuple[bool, bool]:
     """(whether it is level, whether it has a guard band)."""
-    guard, typical, signal, top = np.quantile(floor, (GUARD_SHARE, 0.5, 0.9, 0.98), method="lower")
+    guard, typical, signal, top = np.sort(floor)[[int(share * (GROUPS - 1)) for share in (GUARD_SHARE, 0.5, 0.9, 0.98)]]
     return bool(top < 2 * PLATEAU * signal), bool(signal > GUARD_DEPTH * guard or signal > PLATEAU * typical)
 
 
@@ -117,11 +117,11 @@ def survey(samples: np.ndarray) -> Survey:
     local = _sided(group_medians(densities, len(densities) // 64)).repeat(64)
     heights = densities / np.maximum(local, floor.repeat(len(densities) // GROUPS))
     lines = _lines(densities, heights)
-    on_lines = maximum_filter1d(heights > HINT, 5, mode="wrap")
-    less_lines = _less_lines(samples, spectrum * on_lines) if len(lines) else samples
+    comb, less_lines = find_comb(lines["frequency"], 1 / len(samples) + 2e-5), samples
+    if comb or np.any(lines["clearance"] > LINE):
+        less_lines = _less_lines(samples, spectrum * maximum_filter1d(heights > HINT, 5, mode="wrap"))
     values = less_lines.view(np.float32).reshape(-1, 2 * BLOCK)
     block_powers = np.einsum("ij,ij->i", values, values) / BLOCK
-    comb = find_comb(lines["frequency"], 1 / len(samples) + 2e-5)
     lines["power"] *= scale**2
 
     # The floor is a mean over time, and frames fill only part of that.
