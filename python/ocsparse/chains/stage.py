@@ -7,6 +7,7 @@ import numpy as np
 from ..impulses.stream.canceller import ImpulseCanceller
 from ..narrowband.stream.canceller import NarrowbandCanceller
 from ..narrowband.stream.description import Interferer
+from ..signals.fourier import floats
 from ..signals.layout import OfdmLayout
 
 
@@ -21,7 +22,7 @@ class Piece(NamedTuple):
     @property
     def interference(self) -> np.ndarray:
         first, *others = self.removed.values() or [np.zeros_like(self.samples)]
-        return sum(others, first)
+        return sum(map(floats, others), floats(first)).view(np.complex64) if others else first
 
     @property
     def expected_error(self) -> float:

@@ -199,6 +199,13 @@ def _measure(samples: np.ndarray, received: np.ndarray, states: np.ndarray, spac
         reading["rail"] = follow_rail(received[(number + STRETCH - 1) * BLOCK :][:BLOCK], state["rail"])
 
 
+@kernel
+def _greatest(readings: np.ndarray, stride: int, length: int, levels: np.ndarray, peaks: np.ndarray) -> None:
+    for hop in range(len(levels)):
+        for reading in readings[hop * stride : hop * stride + length]:
+            levels[hop], peaks[hop] = max(levels[hop], reading["level"]), max(peaks[hop], reading["peak"])
+
+
 class LevelTracker:
     """Follows a stream in hops that come with `context` samples on both sides."""
 
@@ -232,11 +239,8 @@ class LevelTracker:
         readings[:known] = self._earlier
         _measure(samples[known * BLOCK :], received[known * BLOCK :], self._state, self._space, readings[known:])
         self._earlier = readings[-kept:]
-        spans, last = (
-            blocks * np.arange(count)[:, None] + np.arange(kept + blocks),
-            readings[kept + blocks - 1 :: blocks],
-        )
-        level, peak = (readings[name][spans].max(axis=1) for name in ("level", "peak"))
+        last, (level, peak) = readings[kept + blocks - 1 :: blocks], np.zeros((2, count))
+        _greatest(readings, blocks, kept + blocks, level, peak)
         stretches = readings["stretch"][(self._context // BLOCK - STRETCH // 2) :][: count * blocks]
         return Levels(level, last["offset"].copy(), last["rail"].copy(), peak), stretches
 

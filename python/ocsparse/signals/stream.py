@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..recovery.jit import serial_blas
+from .fourier import floats
+from .history import History
 from .usable import copy_usable
 
 log = logging.getLogger("ocsparse")
@@ -63,7 +65,7 @@ class StreamCanceller(ABC):
 
     def rewind(self) -> None:
         """Drop the samples inside, before a new stream. What has been learnt stays."""
-        self._input = np.zeros(self.past + self.delay, np.complex64)  # what is not yet given out, and its past
+        self._input = History(self.past + self.delay)  # what is not yet given out, and its past
         self._received: np.ndarray | None = None  # the same ahead of an earlier canceller, where that differs
         self._estimate = np.zeros(self.delay, np.complex64)  # for as much of that as has been searched
 
@@ -94,18 +96,20 @@ class StreamCanceller(ABC):
         chunk = flat_numbers(samples)
         if out is not None and (out.shape, out.dtype) != (chunk.shape, np.complex64):
             raise ValueError(f"out must be complex64 of shape {chunk.shape}, not {out.dtype} of shape {out.shape}.")
-        return self._process(chunk, None, out)
+        result = self._process(chunk, None)
+        if out is None:
+            return result
+        out[:] = result.cleaned
+        return Cancellation(out, result.interference)
 
     def flush(self) -> Cancellation:
         """The last `delay` samples of a finite stream, pushed out by silence."""
         return self.process(np.zeros(self.delay, np.complex64))
 
-    def _process(self, chunk: np.ndarray, removed: np.ndarray | None, out: np.ndarray | None = None) -> Cancellation:
+    def _process(self, chunk: np.ndarray, removed: np.ndarray | None) -> Cancellation:
         """As `process`, for samples from which an earlier canceller has `removed` something."""
-        count, kept, ready = len(chunk), len(self._input), len(self._estimate)
-        stream = np.empty(kept + count, np.complex64)
-        stream[:kept] = self._input
-        self.bad_values += copy_usable(chunk, stream[kept:])
+        count, ready, stream = len(chunk), len(self._estimate), self._input.extended(len(chunk))
+        self.bad_values += copy_usable(chunk, stream[self._input.length :])
         received = self._as_received(stream, removed)
         hops = max(len(stream) - ready - self.past - self.future, 0) // self.hop
         estimate = np.zeros(ready + hops * self.hop, np.complex64)
@@ -115,18 +119,18 @@ class StreamCanceller(ABC):
             self._estimate_safely(stream[span], received[span], estimate[ready:].reshape(hops, self.hop))
         else:
             self._pass_over(hops)
-        self._input, self._estimate = stream[count:].copy(), estimate[count:].copy()
-        return Cancellation(np.subtract(stream[self.past :][:count], estimate[:count], out), estimate[:count])
+        self._input.advance(stream)
+        self._estimate = estimate[count:].copy()
+        cleaned = floats(stream[self.past :][:count]) - floats(estimate[:count])
+        return Cancellation(cleaned.view(np.complex64), estimate[:count])
 
     def _as_received(self, stream: np.ndarray, removed: np.ndarray | None) -> np.ndarray:
-        is_changed = removed is not None and removed.view(np.int64).any()
+        is_changed = removed is not None and np.count_nonzero(removed.view(np.uint8))
         if self._received is None and not is_changed:
             return stream
-        kept, received = len(self._input), stream.copy()
-        if self._received is not None:
-            received[:kept] = self._received
-        if is_changed:
-            received[kept:] += removed
+        kept, received = self._input.length, np.empty_like(stream)
+        received[:kept] = stream[:kept] if self._received is None else self._received
+        np.add(floats(stream[kept:]), 0 if removed is None else floats(removed), floats(received[kept:]))
         self._received = None if np.array_equal(received[-kept:], stream[-kept:]) else received[-kept:].copy()
         return received
 

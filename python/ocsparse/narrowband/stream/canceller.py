@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ...signals.fourier import energy_of, powers_of, taper
+from ...signals.fourier import energy_of, floats, powers_of, taper
 from ...signals.layout import OfdmLayout, with_nulls
 from ...signals.repetition import Repetition
 from ...signals.short_time import spectrogram
@@ -14,7 +14,7 @@ from . import exciser
 from .allowance import Allowance
 from .audit import Hearing, Transients, lines_at_stake
 from .bands import cancel_bands
-from .coast import coast, skip
+from .coast import coast, skip, take_out
 from .combs import find_comb
 from .description import Interferer
 from .follow import follow
@@ -138,9 +138,9 @@ class NarrowbandCanceller(StreamCanceller):
             coast(windows[KEPT:], self._roster.tracks, self._signal.floor, np.empty(BLOCK, np.complex64), out)
         if height < np.inf:
             span = windows[None, KEPT - exciser.CONTEXT : KEPT + out.size + exciser.CONTEXT]
-            left = span - np.complex64(self._offset)
-            left[0, exciser.CONTEXT : -exciser.CONTEXT] -= out.ravel()
-            out += self._excised(span, left, height).reshape(out.shape)
+            left, estimate = np.empty_like(span), floats(out.ravel())
+            take_out(span[0], self._offset, out.ravel(), left[0])
+            estimate += floats(self._excised(span, left, height)[0])
 
     def _excised(self, rows: np.ndarray, left: np.ndarray, height: float) -> np.ndarray:
         """What stands out of what is `left` of some rows, less their context."""

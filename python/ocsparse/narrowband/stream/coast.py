@@ -75,6 +75,16 @@ def coast(samples: np.ndarray, tracks: np.ndarray, floor: np.ndarray, block: np.
         advance(tracks)
 
 
+@kernel
+def take_out(samples: np.ndarray, offset: complex, estimate: np.ndarray, left: np.ndarray) -> None:
+    """What is left of the samples less DC, and less an estimate for their middle."""
+    for t in range(len(samples)):
+        left[t] = samples[t] - np.complex64(offset)
+    middle = left[(len(samples) - len(estimate)) // 2 :]
+    for t in range(len(estimate)):
+        middle[t] -= estimate[t]
+
+
 def skip(tracks: np.ndarray, hops: int) -> None:
     """Move tracks on over hops that were not looked at."""
     tracks["loop"]["phasor"] *= np.exp(1j * hops * tracks["loop"]["turn"])
