@@ -23,14 +23,16 @@ class Machine:
         self.pace = Pace(lambda: self.now)
         self.pace.rate = RATE
 
-    def run(self, seconds, full, floor):
+    def run(self, seconds, full, floor, between=0.0):
         left = int(seconds * RATE)
         while left:
             effort, count = self.pace.begin(left)
-            spent = count / RATE * {Effort.FULL: full, Effort.FLOOR: floor, Effort.NONE: 0.01}[effort]
-            self.now, self.behind, left = self.now + spent, max(self.behind + spent - count / RATE, 0), left - count
-            self.most_behind = max(self.most_behind, self.behind)
+            loads = {Effort.FULL: full, Effort.FLOOR: floor, Effort.WORST_ONLY: 0.6 * floor, Effort.NONE: 0.01}
+            self.now, left = self.now + count / RATE * loads[effort], left - count
             self.pace.end(count)
+            self.now += count / RATE * between
+            self.behind = max(self.behind + count / RATE * (loads[effort] + between - 1), 0)
+            self.most_behind = max(self.most_behind, self.behind)
         return self.pace.shares()
 
 
@@ -39,7 +41,7 @@ def test_with_time_to_spare_nothing_is_shed(caplog):
     assert not caplog.records
 
 
-@pytest.mark.parametrize(("floor", "is_floor_enough"), [(0.3, True), (2, False)])
+@pytest.mark.parametrize(("floor", "is_floor_enough"), [(0.3, True), (1.1, True), (2, False)])
 def test_work_is_shed_in_order_and_taken_up_again(floor, is_floor_enough, caplog):
     machine = Machine()
     shares = machine.run(1, full=10, floor=floor)
@@ -48,6 +50,14 @@ def test_work_is_shed_in_order_and_taken_up_again(floor, is_floor_enough, caplog
     assert len(caplog.records) == 1
     machine.run(0.3, full=0.5, floor=0.1)
     assert machine.pace.effort == Effort.FULL
+
+
+def test_the_time_between_steps_counts_only_while_samples_are_waiting():
+    paused, pressed = Machine(), Machine()
+    pressed.pace.is_pressed = True
+    assert paused.run(1, full=0.7, floor=0.3, between=0.5)["full_share"] == 1
+    assert pressed.run(1, full=0.7, floor=0.3, between=0.5)["untouched_share"] == 0
+    assert pressed.most_behind < 0.05
 
 
 def test_a_hiccup_of_the_machine_is_made_up_at_the_floor():
@@ -95,10 +105,18 @@ print(compiled() - before)
     assert shell(sys.executable, "-c", program, cwd=ROOT, env={"PYTHONPATH": ROOT / "tests"}).strip() == "set()"
 
 
-def test_the_floor_excises_a_hopper(rng):
+@pytest.mark.parametrize("last", [Effort.FLOOR, Effort.WORST_ONLY])
+def test_the_floor_excises_a_hopper(last, rng):
     wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
     dirty = wanted + s.tone(len(wanted), rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
-    assert s.power_db((cleaned_at([Effort.FULL, Effort.FLOOR], dirty) - wanted)[2**17 : -8192]) < -6
+    assert s.power_db((cleaned_at([Effort.FULL, Effort.FULL, Effort.FLOOR, last], dirty) - wanted)[2**17 : -8192]) < -6
+
+
+def test_fierce_impulses_go_before_a_weak_tone(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
+    dirty = wanted + s.tone(len(wanted), 0.1234, -10) + s.white_impulses(rng, len(wanted), 1e-3, 35)
+    error = cleaned_at([Effort.FULL, Effort.FULL, Effort.FLOOR, Effort.WORST_ONLY], dirty) - wanted
+    assert s.power_db(error[3 * 2**16 : -8192]) == pytest.approx(-10, abs=1)
 
 
 @pytest.mark.parametrize("after", [Effort.FLOOR, Effort.FULL])

@@ -19,7 +19,8 @@ class CleanerWorker(Worker):
         self._cleaner, self._real, self._stats = cleaner, real, StatsPort(self)
 
     def take(self, items: np.ndarray, tags: list[Any]) -> None:
-        self._report(*on_lasting_thread(self._cleaner.process, items))
+        for piece in on_lasting_thread(list, self._cleaner.pieces(items, self.is_pressed)):
+            self._report(piece.samples, piece.interference)
 
     def finish(self) -> None:
         self._report(*on_lasting_thread(self._cleaner.flush))

@@ -35,6 +35,7 @@ class Worker(KeptAlive, gr.basic_block):
         self._ready: deque[tuple[np.ndarray, np.ndarray]] = deque()  # (cleaned, removed)
         self._tags: deque[tuple[int, Any]] = deque()  # by the number of the item that they go out with
         self._taken = self._given = 0  # since the stream began, whatever has become of GNU Radio's counts
+        self.is_pressed = False  # whether the last call left input waiting, and room for it
         self._has_ended = False  # whether the feeder had, by the last call
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._ask_for_room()
@@ -76,7 +77,7 @@ class Worker(KeptAlive, gr.basic_block):
     def start(self) -> bool:
         self.set_output_multiple(1)  # by now the buffers exist
         self.feeder.set_output_multiple(1)
-        self._has_ended = False
+        self._has_ended = self.is_pressed = False
         if self._runs.goes_on():
             self.resume()
         elif self._taken:
@@ -107,7 +108,9 @@ class Worker(KeptAlive, gr.basic_block):
             self.finish()
         elif not self._ready:
             self._has_ended = self.feeder.detail().done()  # its last items may have come since this call was planned
-        return self._write(outputs)
+        written = self._write(outputs)
+        self.is_pressed = len(inputs[0]) > len(items) and len(outputs[0]) - written >= self._batch
+        return written
 
     def _write(self, outputs: list[np.ndarray]) -> int:
         count = 0

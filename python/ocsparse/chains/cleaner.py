@@ -39,15 +39,23 @@ class Cleaner:
         self.names = [stage.name for stage in self._stages]
         self.delay = sum(stage.canceller.delay for stage in self._stages)
 
-    def pieces(self, samples: np.ndarray) -> Iterator[Piece]:
+    def pieces(self, samples: np.ndarray, is_pressed: bool = False) -> Iterator[Piece]:
+        """`is_pressed` says that these samples have waited since the last call, and nothing has held them up."""
+        self._pace.is_pressed = is_pressed
         while len(samples):
             effort, count = self._pace.begin(len(samples))
             part, samples = samples[:count], samples[count:]
-            for stage in self._stages:
-                stage.canceller._effort = effort
+            self._set_effort(effort)
             piece = self._run(Piece(part if self._stages else part.astype(np.complex64), {}, {}), self._stages)
             self._pace.end(count)
             yield piece
+
+    def _set_effort(self, effort: Effort) -> None:
+        for stage in self._stages:
+            stage.canceller._effort = effort
+            if effort == Effort.WORST_ONLY:
+                is_worst = stage is max(self._stages, key=lambda each: each.removed_power)
+                stage.canceller._effort = Effort.FLOOR if is_worst else Effort.NONE
 
     def last_pieces(self) -> list[Piece]:
         """The samples that are still inside. What comes next is a new stream."""

@@ -7,8 +7,11 @@ import numpy as np
 from ..impulses.stream.canceller import ImpulseCanceller
 from ..narrowband.stream.canceller import NarrowbandCanceller
 from ..narrowband.stream.description import Interferer
-from ..signals.fourier import floats
+from ..signals.fourier import energy_of, floats
 from ..signals.layout import OfdmLayout
+from ..signals.stream import Effort
+
+SMOOTHED = 8  # pieces, of some milliseconds each. Bursts do not come in every one
 
 
 class Piece(NamedTuple):
@@ -35,6 +38,7 @@ class Stage:
 
     def __init__(self, name: str, canceller: NarrowbandCanceller | ImpulseCanceller) -> None:
         self.name, self.canceller = name, canceller
+        self.removed_power = 0.0  # at the floor, of late
         self._skip = canceller.delay
         self._last = Piece(np.zeros(0), {}, {})  # `removed` is that of the samples still inside the canceller
 
@@ -48,6 +52,8 @@ class Stage:
     def process(self, piece: Piece, reports: bool = True) -> Piece:
         result, held = self.canceller._process(piece.samples, piece.removed.get("narrowband")), self._last.removed
         cleaned, removed = result.cleaned[self._skip :], result.interference[self._skip :]
+        if self.canceller._effort == Effort.FLOOR and len(removed):
+            self.removed_power += (energy_of(removed) / len(removed) - self.removed_power) / SMOOTHED
         self._skip = max(self._skip - len(piece.samples), 0)
         earlier = {name: np.concatenate([held.get(name, part[:0]), part]) for name, part in piece.removed.items()}
         self._last = piece._replace(removed={name: part[len(cleaned) :] for name, part in earlier.items()})

@@ -20,8 +20,9 @@ class Effort(IntEnum):
     """How much a canceller does. Anything but FULL is for keeping up with a radio."""
 
     NONE = 0
-    FLOOR = 1
-    FULL = 2
+    WORST_ONLY = 1  # for a chain: the floor in the canceller that removes most, and none in the other
+    FLOOR = 2
+    FULL = 3
 
 
 @dataclass(frozen=True)
