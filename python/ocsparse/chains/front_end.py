@@ -7,6 +7,7 @@ from ..recovery.jit import kernel
 from ..signals.layout import OfdmLayout
 from ..signals.usable import copy_usable
 from .cleaner import Cleaner
+from .stage import Piece, Stage
 
 BLOCK = 64  # samples that share a weight
 KEPT = 1 - 1 / 512  # of the earlier blocks' weight
@@ -46,14 +47,9 @@ class FrontEnd(Cleaner):
         super().__init__(layout, narrowband=narrowband, impulses=impulses)
         self._state = np.zeros(int(0 not in layout.used_carriers), _STATE)  # none where DC carries data
 
-    def _centred(self, cleaned: np.ndarray, removed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _run(self, piece: Piece, stages: list[Stage]) -> Piece:
+        piece = super()._run(piece, stages)
         if len(self._state):
-            copy_usable(cleaned, cleaned)
-            _remove_offset(cleaned, self._state)
-        return cleaned, removed
-
-    def process(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._centred(*super().process(samples))
-
-    def flush(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._centred(*super().flush())
+            copy_usable(piece.samples, piece.samples)
+            _remove_offset(piece.samples, self._state)
+        return piece
