@@ -20,7 +20,9 @@ TELLING = 15.0  # nats of evidence from which an event says something about its 
 CROWDED_SAY = 0.1  # on whether sparks are single samples, beside a lone one: a few of them together look like a pulse
 REHEARSALS = 20  # rounds of learning the pulse that end a calibration
 POLES = 32  # rows from which the resonance is learnt
-RINGING = 0.25  # the share of strong events that ring, from which faint rings are sought as well
+# The share of strong events that ring, from which faint rings are sought as well. Behind a narrow filter some pass for
+# rings, and the peaks of a few booked carriers would then go too.
+RINGING = 0.6
 # The thresholds on raw samples, over the usual ones, for a source that no guard band shows. Its weak events can then be
 # found in no other way, and that is worth some of the signal's peaks.
 HIDDEN = 0.7
