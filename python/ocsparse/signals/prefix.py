@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..recovery.jit import kernel, step
 from .fourier import group_medians, long_fft, long_ifft, powers_of, taper
+from .twins import CONTROL
 from .view import View
 
 FEWEST_SAMPLES = 4  # independent ones, that make a stretch
@@ -77,15 +78,23 @@ class Prefix(NamedTuple):
         return Share((value - self.leak) / (1 - self.leak), np.maximum(sigma, value - 1.5) / (1 - self.leak))
 
     def level(self, samples: np.ndarray) -> float:
-        """The power of the samples on the louder of the prefixes that no interference has struck."""
+        """The power of the samples on the louder of the prefixes that no interference has struck.
+
+        A tone that outweighs the signal there does not count. It repeats at any other lag as well.
+        """
         lag, scale = round(self.lag), float(np.abs(samples.view(np.float32)).max()) or 1.0
         places = np.flatnonzero(self.weights[:-lag] > 0)
         places = places[: len(places) // STRETCH * STRETCH].reshape(-1, STRETCH)
-        early, late = samples[places] / scale, samples[places + lag] / scale
+        early, control, late = (samples[places + shift] / scale for shift in (0, round(CONTROL * lag), lag))
         powers = (powers_of(early) + powers_of(late)).mean(axis=1) / 2
         repeats = np.abs(np.mean(late * early.conj(), axis=1)) > 0.6 * powers
+        if not repeats.any():
+            return 0.0
         # Two rings are alike too, but seldom both on a prefix.
-        return float(np.sort(powers[repeats])[repeats.sum() * 4 // 5]) * scale**2 if repeats.any() else 0.0
+        level = np.sort(powers[repeats])[repeats.sum() * 4 // 5]
+        loud = repeats & (powers > level / 2)
+        tone = abs(np.vdot(early[loud], control[loud])) / (STRETCH * loud.sum())
+        return float(level - tone * (level / 2 < tone < level)) * scale**2
 
     def pairs(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the samples, those one lag later)."""

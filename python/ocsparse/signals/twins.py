@@ -20,6 +20,7 @@ MEMORY = 2**19  # samples in a ring
 SHORTEST_PREFIX = 0.03  # of a symbol, as in DVB-T. A lag that shows more faintly may still be such a prefix's
 SIGNIFICANT = 9.0  # a sum's power over its variance, which strangers reach once in 8,000
 MOST_LUCK = 0.75  # nats that one missing twin can tell, since a symbol may be lost to a gap or another impulse
+MOST_BENEATH = 0.5  # of a loud run's energy. One that is hardly louder than the signal has no excess to judge
 
 AT_EDGES = 0.7  # how far the samples beside a symbol's edge repeat, with echoes and a rough timing
 FAR = 23  # samples over which a ring keeps its phase, and no signal has reason to
@@ -30,7 +31,7 @@ SPAN = np.dtype(
     [("first", np.int64), ("stop", np.int64), ("limit", float)]
 )  # `limit` is the power to which samples count
 # Over the estimate's energy. `skew` is the later side less the earlier, `largest` the greater side's power, `tonal` the
-# share of the estimate that keeps its phase, and `sides` how many have been received.
+# share of the estimate that keeps its phase, `sides` how many have been received, and `energy` the estimate's.
 TWIN = np.dtype(
     [
         ("sum", complex),
@@ -40,6 +41,7 @@ TWIN = np.dtype(
         ("largest", float),
         ("tonal", float),
         ("sides", float),
+        ("energy", float),
     ]
 )
 
@@ -58,16 +60,19 @@ def _limited(ring: np.ndarray, time: int, limit: float) -> complex:
 
 
 @step
-def _energy(estimates: np.ndarray, span: np.ndarray) -> tuple:
+def _energy(estimates: np.ndarray, span: np.ndarray, real: bool) -> tuple:
     """(the energy, about how many neighbouring samples move together and so count as one, the tonal share)."""
-    energy, alike, lasting, last = 1e-60, 0j, 0j, 0j
+    energy, alike, but_one, lasting, last, before_last = 1e-60, 0j, 0j, 0j, 0j, 0j
     for t in range(span["first"], span["stop"]):
         value = _limited(estimates, t, span["limit"])
-        energy, alike, last = energy + power(value), alike + value * last.conjugate(), value
+        energy, alike, but_one = energy + power(value), alike + value * last.conjugate(), but_one + value * before_last
+        before_last, last = last, value
         if t >= span["first"] + FAR:
             lasting += value * _limited(estimates, t - FAR, span["limit"]).conjugate()
     coherence = min(power(alike / energy), 0.9995)
     as_band = (1 + 0.8 * coherence) / math.sqrt(1 - coherence)  # exact for white noise, and for a flat band
+    if real:  # two samples make a complex one, and a band's mirror image can hide it from the next sample
+        as_band = 2 * max(as_band, 1 + 2 * (coherence + power(but_one / energy)))
     tonal = power(lasting / energy)
     return energy, max(as_band, (span["stop"] - span["first"]) * tonal), tonal
 
@@ -82,13 +87,13 @@ def _correlate(samples: np.ndarray, estimates: np.ndarray, span: np.ndarray, shi
 
 
 @kernel
-def _find(rings: tuple, spans: np.ndarray, lags: np.ndarray, known: tuple, out: np.ndarray) -> None:
+def _find(rings: tuple, spans: np.ndarray, lags: np.ndarray, known: tuple, real: bool, out: np.ndarray) -> None:
     samples, estimates = rings
     for number, span in enumerate(spans):
-        energy, together, tonal = _energy(estimates, span)
+        energy, together, tonal = _energy(estimates, span, real)
         for column, lag in enumerate(lags):
             twin = out[number, column]
-            twin["tonal"] = tonal
+            twin["tonal"], twin["energy"] = tonal, energy
             for shift in (-lag, lag):
                 if known[0] <= span["first"] + shift and span["stop"] + shift <= known[1]:
                     total, scatter = _correlate(samples, estimates, span, shift)
@@ -101,11 +106,11 @@ def _find(rings: tuple, spans: np.ndarray, lags: np.ndarray, known: tuple, out: 
 
 
 def find_twins(
-    samples: np.ndarray, estimates: np.ndarray, spans: np.ndarray, lags: np.ndarray, known: tuple[int, int]
+    samples: np.ndarray, estimates: np.ndarray, spans: np.ndarray, lags: np.ndarray, known: tuple[int, int], real: bool
 ) -> np.ndarray:
     """TWIN by span and lag. Samples and estimates are rings, of which the times in `known` are valid."""
     twins = np.zeros((len(spans), len(lags)), TWIN)
-    _find((samples, estimates), spans, lags, known, twins)
+    _find((samples, estimates), spans, lags, known, real, twins)
     return twins
 
 
@@ -132,13 +137,19 @@ def judge_edges(before: np.ndarray, after: np.ndarray, lags: np.ndarray, weights
     return _verdict(share, variance, lags, np.inf)
 
 
-def judge(twins: np.ndarray, lengths: np.ndarray, lags: np.ndarray, weights: np.ndarray) -> Verdict:
-    """Pool the twins of spans of these `lengths` into classes, with `weights` by class and span."""
+def judge(twins: np.ndarray, lengths: np.ndarray, lags: np.ndarray, weights: np.ndarray, beneath: float) -> Verdict:
+    """Pool the twins of spans of these `lengths` into classes, with `weights` by class and span.
+
+    `beneath` is the power of a signal that the estimates hold anyway. It has twins, so only the excess is judged.
+    """
     sizes = np.maximum(lags["correlation"], SHORTEST_PREFIX)
     expected = weights @ twins["sides"] * sizes + 1e-30
     share, control = (np.abs(weights @ twins[name]) / expected for name in ("sum", "control"))
     variance = weights**2 @ twins["variance"] / expected**2 + 1e-30
     share = np.maximum(share - control * (control**2 > 2 * variance), 0)
+    known = np.minimum(beneath * lengths[:, None] / (twins["energy"] + 1e-60), MOST_BENEATH)
+    known = weights @ (twins["sides"] * known) * sizes / expected
+    share, variance = np.maximum(share - known, 0) / (1 - known), variance / (1 - known) ** 2
     # Only what falls on a prefix has a twin, so the signal's own events may all have missed theirs by luck.
     luck = weights @ (twins["sides"] * np.minimum(sizes + lengths[:, None] / (2 * lags["samples"]), MOST_LUCK))
     return _verdict(share, variance, lags, luck)

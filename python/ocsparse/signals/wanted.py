@@ -183,10 +183,10 @@ class WantedSignal:
     def twins(self, estimates: np.ndarray, spans: np.ndarray, now: int) -> np.ndarray:
         """Those of spans of a ring of `estimates`, in the samples up to `now`."""
         known = max(self.began, now - AUDITED - LOOK // 2), now
-        return find_twins(self._ring, estimates, spans, self._lags["samples"].copy(), known)
+        return find_twins(self._ring, estimates, spans, self._lags["samples"].copy(), known, self._real)
 
-    def judge(self, twins: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> Verdict:
-        return judge(twins, lengths, self._lags, weights)
+    def judge(self, twins: np.ndarray, lengths: np.ndarray, weights: np.ndarray, beneath: float = 0.0) -> Verdict:
+        return judge(twins, lengths, self._lags, weights, beneath)
 
     def recurs(self, peaks: np.ndarray) -> np.ndarray:
         return recurs(self._ring, peaks)
@@ -233,13 +233,14 @@ class WantedSignal:
         twins = self.twins(self._ring, spans, self.now)
         # Each run also speaks alone. Stations are off tune by different amounts, and reference symbols turn either way.
         weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))])
-        if not self.symbol_len:
+        if is_struck or not self.symbol_len:
             twins[:, ~self.are_sure] = 0
+        if not self.symbol_len:
             is_own = self.judge(twins, lengths, weights).own > 0.6
             return bool(is_own[-1] or 3 * is_own[:-1].sum() > len(runs) or lengths.max() >= SUSTAINED), True
         # A louder symbol is no briefer than its FFT, and does not ring.
         is_other = (lengths < self.symbol_len - STRETCH * BLOCK // 2) | (twins["tonal"][:, 0] > RINGS)
-        verdict = self.judge(twins, lengths, weights * ~is_other)
+        verdict = self.judge(twins, lengths, weights * ~is_other, self._repeating * is_struck)
         is_own = verdict.own[:-1] > 0.6
         if is_struck:  # among many bursts, some brief one has a twin by chance
             is_own &= (verdict.foreign[:-1] < -NO_CHANCE) & (lengths >= min(4 * self.symbol_len, SUSTAINED))
