@@ -30,6 +30,7 @@ WATCHFUL = 256  # hops at the start that are all searched, since a weak source s
 CONSPICUOUS = 12.0  # power over the level that has any hop searched; one clean hop in a hundred reaches it
 STARTLING = 25.0  # the same, that Gaussian noise never reaches
 PATIENCE = 2  # such hops on a calm stream; it doubles each time that they turn out to be the signal's own
+STARTLED_HOPS = 2  # that the epoch then still has, so that a burst is in it whole
 CALIBRATION_LEN = 2**18  # samples that `calibrate` looks at
 LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
 
@@ -142,7 +143,7 @@ class ImpulseCanceller(StreamCanceller):
             self._left -= count
             self._startles = int(startles[count - 1])
             if self._startles == self._patience:  # a source may have started, so do not wait for a long epoch's end
-                self._left = min(self._left, SURVEYED_HOPS)
+                self._left = min(self._left, STARTLED_HOPS)
                 self._startles = 0
                 self._patience *= 2
             if not self._left:
