@@ -167,11 +167,12 @@ class Audit:
         weights = _NEIGHBOURS[:, _classes(events)] * self._is_real(events)
         verdict = self._signal.judge(twins, lengths, weights)
         own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
-        if self._has_source:  # one of its events has a twin by chance now and then
-            own *= (weights.sum(axis=1) > 1).reshape(KINDS, SIZES)
         own[:, _IS_STRONG] = np.clip(4 * own[:, _IS_STRONG] - 1.5, 0, 1)  # half of a tall event would help no receiver
         recurs, recurring = self._audit_recurrence(events, weights)
-        own = np.maximum.reduce([own, recurring, self._audit_edges(events, weights, now)])
+        own = np.maximum(own, recurring)
+        if self._has_source:  # one of its events has a twin by chance now and then
+            own *= (weights.sum(axis=1) > 1).reshape(KINDS, SIZES)
+        own = np.maximum(own, self._audit_edges(events, weights, now))
         is_seen = weights.any(axis=1).reshape(KINDS, SIZES)
         # A signal's tall peaks may come in another kind than before, when the level or the spectrum has moved.
         unseen = np.where(_IS_STRONG & is_seen.any(axis=0), np.maximum(own[TALL], own[SHOWN]), self.own)

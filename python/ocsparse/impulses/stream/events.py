@@ -172,7 +172,7 @@ def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarra
             event = events[found]
             _open(event, row)
             _outline(samples, weighted, columns, beliefs.margin, at, earliest, event)
-            event["in_band"] = is_in_band(rows, event)
+            event["in_band"] = is_in_band(rows, event, columns, beliefs.margin < 1)
             earliest = event["stop"]
             at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, earliest)
             if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:

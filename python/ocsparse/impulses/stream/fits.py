@@ -9,7 +9,7 @@ from ...recovery.jit import step
 from ..columns import PHASES, PLAIN, REACH, Columns, place
 from ..envelope import STATES, smooth
 from .budget import CHAIN_WORK
-from .kinds import IN_BAND
+from .kinds import FILLED, IN_BAND
 from .rows import CERTAIN, HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_faint, surroundings
 from .solver import UNKNOWN, enter, find_errors, plan, render, solve
 from .sparks import RADIUS, Sparks, lay_out, pair_up, place_on_grid, time_lone
@@ -99,13 +99,17 @@ def fit_searched(rows: Rows, event: np.ndarray, columns: Columns, space: Space, 
 
 
 @step
-def is_in_band(rows: Rows, event: np.ndarray) -> bool:
-    """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal."""
+def is_in_band(rows: Rows, event: np.ndarray, columns: Columns, is_hidden: bool) -> bool:
+    """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal.
+
+    Where the source `is_hidden`, far less than a white event would show is only the skirt of its filter.
+    """
     shown = energy = 0.0
     for t in range(event["first"], event["stop"]):
         shown += (rows.samples[event["row"], t].conjugate() * rows.weighted[event["row"], t]).real
         energy += power(rows.samples[event["row"], t])
-    return shown < IN_BAND * energy
+    as_white = columns.sharpness * (energy - 2 * (event["stop"] - event["first"]))  # the signal's own does not count
+    return shown < max(IN_BAND * energy, FILLED * as_white * is_hidden)
 
 
 @step
