@@ -79,6 +79,18 @@ CLEAN = {
 }
 
 
+@pytest.mark.parametrize(
+    ("packet_len", "bps_payload", "snr_db", "seed"),
+    [(8, 2, 40, seed) for seed in range(8)] + [(32, 1, 15, 216), (60, 1, 15, 264)],
+)
+def test_the_peaks_of_short_frames_are_no_source(packet_len, bps_payload, snr_db, seed):
+    """The header's peak has no twin, and must not speak against the payload. Nor do one frame's clicks say much."""
+    rng = np.random.default_rng(seed)
+    sent = links.transmit(links.random_packets(rng, 44, packet_len), gap=2000, bps_payload=bps_payload)
+    wanted = links.over_the_air(rng, sent, snr_db)
+    assert s.power_db(cancel(wanted, fresh("ImpulseCanceller")) - wanted + 1e-9) < s.power_db(wanted) - 35
+
+
 @both
 @pytest.mark.parametrize("name", CLEAN)
 def test_a_clean_signal_is_left_alone(kind, name, rng):

@@ -306,3 +306,32 @@ def test_a_budget_that_was_cut_too_far_keeps_epochs_short_until_it_has_recovered
         budget.update(WORK_A_HOP * 32 // 4, 32)
         moving.append(budget.is_moving)
     assert moving == [True, True, False, False, False, False]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_static_crashes_on_audio_are_blanked_all_along(seed):
+    """They lie inside the band, and the signal under them has twins. Many audits must not take one for the signal."""
+    rng, count = np.random.default_rng(seed), 2**18
+    wanted = s.as_audio(s.in_frames(rng, s.ofdm(rng, count, 64, 24, 28)))
+    envelope = lfilter([1], [1, -np.exp(-1 / 80)], rng.random(2 * count) < 1 / 1600)
+    dirty = (
+        wanted + 15 * envelope * s.as_audio(s.lowpass(s.gaussian(rng, count), 0.6)) + 0.1 * rng.normal(size=2 * count)
+    )
+    errors = (cancel(dirty, ocsparse.ImpulseCanceller(real=True)) - wanted).reshape(8, -1)[1:]
+    assert max(map(s.power_db, errors)) < s.power_db(dirty - wanted) - 12
+
+
+def test_bursts_whose_filter_leaves_a_skirt_in_the_guard_band_go_better_than_behind_a_blanker(rng):
+    count = 2**17
+    wanted = s.lowpass(s.ofdm(rng, count, 256, 64, 52), 0.24) + 0.02 * s.gaussian(rng, count)
+    dirty = wanted + s.lowpass(s.bursts(rng, count, 5e-4, 24, 10), 0.22, 33)
+    blanker = min(s.power_db((each - wanted)[count // 2 :]) for each in simple_cures.blankers(dirty))
+    assert s.power_db((cancel(dirty) - wanted)[count // 2 :]) < blanker - 1.5
+
+
+def test_a_source_that_starts_late_is_taken_out_within_a_dozen_impulses(rng):
+    count, start = 2**20, 2**20 - 30_000
+    wanted = s.ofdm(rng, count, 1024, 72, 600)
+    noise = s.lowpass(s.white_impulses(rng, count, 1e-3, 25), 0.5) * (np.arange(count) > start)
+    soon = slice(start + 12_000, start + 21_000)
+    assert s.power_db((cancel(wanted + noise) - wanted)[soon]) < s.power_db(noise[soon]) - 7

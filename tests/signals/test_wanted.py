@@ -99,3 +99,9 @@ def test_the_reference_symbols_of_an_idle_cell_are_no_bursts_of_a_known_source(s
     levels = levels_db(sent + 0.1 * s.gaussian(rng, COUNT), is_struck=True)
     holds_one = np.mean(np.abs(sent.reshape(-1, HOP)) ** 2, axis=1) > 0.4
     assert levels[holds_one].min() > -3
+
+
+def test_a_burst_on_a_rising_fade_does_not_pass_for_a_step_in_gain(rng):
+    gain = np.interp(TIMES, [100_000, 104_000], [1, 3])
+    bursts = (np.abs(TIMES - 100_700) < 700) | (np.abs(TIMES - 120_000) < 400)
+    assert levels_db(cell(rng) * gain + 30 * in_band(rng) * bursts, is_struck=True)[110:].max() < s.decibels(9) + 2

@@ -88,9 +88,8 @@ def group_medians(densities: np.ndarray, groups: int) -> np.ndarray:
 
 def make_basis() -> tuple[np.ndarray, np.ndarray]:
     """Real and imaginary parts of the DFT matrix under a Hann taper, scaled so that white noise keeps its power."""
-    length, times = FRAME, np.arange(FRAME)
-    taper = np.sin(np.pi * (times + 0.5) / length) ** 2 / np.sqrt(3 / 8 * length)
-    matrix = taper[:, None] * np.exp(-2j * np.pi * np.outer(times, times) / length)
+    times = np.arange(FRAME)
+    matrix = taper(FRAME)[:, None] * np.exp(-2j * np.pi * np.outer(times, times) / FRAME)
     return matrix.real.astype(np.float32), matrix.imag.astype(np.float32)
 
 

@@ -33,6 +33,7 @@ _STATE = np.dtype(
         ("offset", complex),
         ("usual", float),
         ("burst_len", int),
+        ("onset", float),  # the level of a burst's first whole stretch
         ("blocks", np.int64),
         ("flatness", float),  # the signal's
         ("known", float),  # its level, where it has been seen to repeat
@@ -151,11 +152,13 @@ def _signal_level(stretch: np.ndarray, level: float, state: np.ndarray, space: t
     is_too_loud = _is_too_loud(level, state)
     if is_too_loud or _fills_guard(stretch, level, state, space):
         state["burst_len"] += 1
+        state["onset"] = level if state["burst_len"] == STRETCH else state["onset"]
         return max(usual, FADED * state["known"] * is_too_loud)
     if state["burst_len"] >= state["longest"] and level > state["ceiling"]:  # it has lasted, so it is a louder station
         state["ceiling"], state["longest"] = NO_CEILING, 0
-    if state["burst_len"] == LONGEST_LEAP and level > ABRUPT * usual:  # it was a step in gain, and others will follow
-        state["has_leapt"] = True
+    if state["burst_len"] == LONGEST_LEAP and level > ABRUPT * usual:
+        # A step in gain stays where it went, and others will follow. A burst on a rising fade does not.
+        state["has_leapt"] |= GAP < level / state["onset"] < 1 / GAP
     state["burst_len"] = 0
     if level < GAP * usual:
         is_signal = level > GAP * state["known"] > 0  # and no gap, so what passed for the level was a burst

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 
 from ..recovery.jit import kernel
+from .fourier import taper
 
 LENGTH = 256  # of a frame, in samples: a Bluetooth packet fills a few
 
-_TAPER = np.sin(np.pi * (np.arange(LENGTH) + 0.5) / LENGTH) ** 2
-_TAPER = (_TAPER / np.linalg.norm(_TAPER)).astype(np.float32)
+_TAPER = taper(LENGTH)
 _WINDOW = _TAPER.repeat(2)  # for the real and the imaginary part
 
 

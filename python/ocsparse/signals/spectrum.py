@@ -7,7 +7,7 @@ import scipy.fft
 from scipy.linalg import solve_toeplitz
 from scipy.ndimage import distance_transform_cdt, uniform_filter1d
 
-from .fourier import FRAME
+from .fourier import FRAME, powers_of, taper
 
 BINS = 256
 ORDER = 32  # of the autoregressive fit: enough for a guard band of a tenth of the band
@@ -15,13 +15,12 @@ DEEPEST = 1e-4  # no frequency is trusted to be quieter than this, over the sign
 RESERVED = 0.4  # of a carrier's usual power, that it is taken to have while it is off
 RECENT = 0.7  # kept at each update, so that the signal's loudest part is remembered through a pause
 MEMORY = 256  # frames
-_TAPER = (np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2 / np.sqrt(3 / 8 * BINS)).astype(np.float32)
 
 
 def periodograms(samples: np.ndarray) -> np.ndarray:
     """The power spectrum of each frame of BINS samples."""
-    spectra = scipy.fft.fft(samples.reshape(-1, BINS) * _TAPER, overwrite_x=True)
-    return spectra.real**2 + spectra.imag**2
+    spectra = scipy.fft.fft(samples.reshape(-1, BINS) * taper(BINS), overwrite_x=True)
+    return powers_of(spectra)
 
 
 class Spectrum:

@@ -97,17 +97,13 @@ class StreamCanceller(ABC):
         chunk = flat_numbers(samples)
         if out is not None and (out.shape, out.dtype) != (chunk.shape, np.complex64):
             raise ValueError(f"out must be complex64 of shape {chunk.shape}, not {out.dtype} of shape {out.shape}.")
-        result = self._process(chunk, None)
-        if out is None:
-            return result
-        out[:] = result.cleaned
-        return Cancellation(out, result.interference)
+        return self._process(chunk, None, out)
 
     def flush(self) -> Cancellation:
         """The last `delay` samples of a finite stream, pushed out by silence."""
         return self.process(np.zeros(self.delay, np.complex64))
 
-    def _process(self, chunk: np.ndarray, removed: np.ndarray | None) -> Cancellation:
+    def _process(self, chunk: np.ndarray, removed: np.ndarray | None, out: np.ndarray | None = None) -> Cancellation:
         """As `process`, for samples from which an earlier canceller has `removed` something."""
         count, ready, stream = len(chunk), len(self._estimate), self._input.extended(len(chunk))
         self.bad_values += copy_usable(chunk, stream[self._input.length :])
@@ -122,8 +118,11 @@ class StreamCanceller(ABC):
             self._pass_over(hops)
         self._input.advance(stream)
         self._estimate = estimate[count:].copy()
-        cleaned = floats(stream[self.past :][:count]) - floats(estimate[:count])
-        return Cancellation(cleaned.view(np.complex64), estimate[:count])
+        if out is None:
+            out = (floats(stream[self.past :][:count]) - floats(estimate[:count])).view(np.complex64)
+        else:  # it need not be contiguous
+            np.subtract(stream[self.past :][:count], estimate[:count], out)
+        return Cancellation(out, estimate[:count])
 
     def _as_received(self, stream: np.ndarray, removed: np.ndarray | None) -> np.ndarray:
         is_changed = removed is not None and np.count_nonzero(removed.view(np.uint8))

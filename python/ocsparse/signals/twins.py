@@ -114,7 +114,7 @@ def find_twins(
     return twins
 
 
-def _verdict(share: np.ndarray, variance: np.ndarray, lags: np.ndarray, luck: np.ndarray | float) -> Verdict:
+def _verdict(share: np.ndarray, variance: np.ndarray, lags: np.ndarray, luck: np.ndarray) -> Verdict:
     """From shares by class and lag. The lag that shows most of the signal is believed.
 
     Only a prefix can show that something is foreign, since a frame's data have no twins in the next frame either.
@@ -134,7 +134,7 @@ def judge_edges(before: np.ndarray, after: np.ndarray, lags: np.ndarray, weights
     expected = AT_EDGES * weights @ (before["sides"] + after["sides"]) / 2 + 1e-30
     share = np.abs(weights @ (after["skew"] - before["skew"])) / expected
     variance = weights**2 @ (before["variance"] + after["variance"]) / expected**2 + 1e-30
-    return _verdict(share, variance, lags, np.inf)
+    return _verdict(share, variance, lags, MOST_LUCK * weights.sum(axis=1, keepdims=True))
 
 
 def judge(twins: np.ndarray, lengths: np.ndarray, lags: np.ndarray, weights: np.ndarray, beneath: float) -> Verdict:

@@ -59,16 +59,21 @@ def _flatten(spectra: np.ndarray, densities: np.ndarray, least: float, weights: 
             values[2 * k + 1] *= gain
 
 
+def _quantile(values: np.ndarray, share: float) -> float:
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])
+
+
 def _whiten(samples: np.ndarray) -> np.ndarray:
     """In time and frequency together, so that a few booked carriers or a hopper do not drown a cell's wide symbols."""
     spectra = spectrogram(samples[None], STRIDE)[0]
     densities = np.empty(spectra.shape, np.float32)
     _smooth(spectra, np.empty(LENGTH + SMOOTHED, np.float32), densities)
-    probes = np.sort(densities.ravel()[:: densities.size // PROBES | 1])
-    least = max(factor * float(probes[int(share * len(probes))]) for share, factor in (OVER_NOISE, UNDER_TOP)) + 1e-12
+    probes = densities.ravel()[:: densities.size // PROBES | 1]
+    least = max(factor * _quantile(probes, share) for share, factor in (OVER_NOISE, UNDER_TOP)) + 1e-12
     # Each frequency counts as far as it is in use, or the noise all around a narrow signal would outweigh it.
     in_use = uniform_filter1d(np.minimum(densities, least).sum(axis=0) + 1e-20, 2 * SMOOTHED - 1, mode="wrap")
-    _flatten(spectra, densities, least, np.clip(in_use / np.sort(in_use)[-LENGTH // 12], 0, 1))
+    _flatten(spectra, densities, least, np.minimum(in_use / _quantile(in_use, 11 / 12), 1))
     return overlap_add(spectra, STRIDE * np.arange(len(spectra)), STRIDE, len(samples))
 
 
@@ -86,8 +91,8 @@ class View:
         """Less DC, and of about power 1."""
         out, probes = np.zeros(len(self), np.complex64), self._samples[:: len(self) // PROBES | 1]
         if len(probes := probes[probes != 0]):
-            offset = complex(*np.sort([probes.real, probes.imag])[:, len(probes) // 2])
-            typical = float(np.sort(np.abs(probes - offset))[len(probes) * 3 // 5]) or 1.0
+            offset = complex(_quantile(probes.real, 0.5), _quantile(probes.imag, 0.5))
+            typical = _quantile(np.abs(probes - offset), 0.6) or 1.0
             _limit(self._samples, offset, min(1 / typical, 1e19), out)
         return out
 

@@ -13,6 +13,7 @@ from .view import View
 
 LONGEST_STEP = 2**17  # samples between two reviews
 AUDITED = MEMORY - LONGEST_STEP - LOOK  # the age up to which a sample and its twins are still in the ring
+FIRST_LOOK = 2048  # samples, which show the prefix of short symbols
 YOUNG = 2**17  # samples within which all are looked at until a prefix shows
 LOOK_PAUSE = 2**21, 2**19  # samples between looks at how the signal repeats: once it does, and while it does not
 FAINTEST = 0.035  # correlation, under which a lag that is no prefix's may be an accident of a looped recording
@@ -74,11 +75,6 @@ def _towering_runs(stretches: np.ndarray, height: float, towering: float) -> np.
     return runs[(runs[:, 1] < len(stretches)) & (onsets >= towering * height)]
 
 
-def audit_due(now: int) -> int:
-    """When to renew an audit made now: once the samples that it saw are replaced, or sooner on a young stream."""
-    return now + min(now // 2, AUDITED)
-
-
 class WantedSignal:
     """Follows a stream in hops that come with `context` samples on both sides. Times count all samples shown.
 
@@ -95,7 +91,8 @@ class WantedSignal:
         self._duty = 1.0  # the share of a symbol that its prefix is
         self.now = self.began = 0  # `began` is the first time of this stream
         self._first_heard = 0  # learning is timed from here
-        self._next_review = self._next_look = self._ceiling_due = 2 * hop
+        self.has_looked = False
+        self._next_review = self._next_look = self._ceiling_due = FIRST_LOOK
 
     @property
     def hops_to_review(self) -> int:
@@ -116,6 +113,10 @@ class WantedSignal:
         is_in_symbol = self._lags["samples"] < (self.symbol_len or LOOK)
         return self._lags["is_prefix"] | (is_in_symbol & (self._lags["correlation"] > SURE))
 
+    def audit_due(self, now: int) -> int:
+        """When to renew an audit made now: once the samples that it saw are replaced, or sooner on a young stream."""
+        return now + min((now - self._first_heard) // 2, AUDITED)
+
     def rewind(self) -> None:
         self._levels.rewind()
         self.began = self.now
@@ -135,7 +136,7 @@ class WantedSignal:
         In a hurry the ceiling waits until an audit is due. Under bursts it would take a third of the floor's time.
         """
         age = self.now - self._first_heard
-        if age == 2 * self._hop and not self._latest(self._ring, age, self.now).any():  # as behind a delay
+        if age == FIRST_LOOK and not self._latest(self._ring, age, self.now).any():  # as behind a delay
             self._first_heard = self.began = self.now
             self._next_review = self.now + age
             return
@@ -152,7 +153,7 @@ class WantedSignal:
         is_steady = self.is_broadcast and _is_steady(stretches)
         if level and (not is_hurried or self.now >= self._ceiling_due):
             self._review_ceiling(stretches, HEADROOM * level, TOWERING[is_struck or is_steady], is_struck)
-            self._ceiling_due = audit_due(self.now)
+            self._ceiling_due = self.audit_due(self.now)
         self._levels.expect(level, self._leap(stretches, is_steady, is_struck, is_hidden))
         self._next_review = self.now + min(3 * age, LOOK if age < 2 * YOUNG else LONGEST_STEP)
 
@@ -166,7 +167,7 @@ class WantedSignal:
 
     def _look(self, samples: np.ndarray) -> None:
         """Renew the lags. One that has been a prefix's stays so while it shows."""
-        view = View(samples, self._real)
+        view, self.has_looked = View(samples, self._real), True
         self._repetition.observe(view)
         known = self._lags["samples"][self._lags["is_prefix"]]
         shown = [lag.samples for lag in self._repetition.lags if np.any(np.abs(known - lag.samples) < NEAR)]

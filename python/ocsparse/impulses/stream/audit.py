@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...signals.twins import SPAN
-from ...signals.wanted import AUDITED, WantedSignal, audit_due
+from ...signals.wanted import AUDITED, WantedSignal
 from .kinds import CLICK, KINDS, SHARP, SHOWN, SIZES, TALL, WEAK
 from .rows import EVENT
 
@@ -22,7 +22,6 @@ DECISIVE = 30.0  # nats, past which evidence is not counted
 KEPT = 64  # the latest events of each class, which are audited
 AUDITED_LEN = 2**13  # samples of those, at most
 COMPARED = 64  # the latest strong events, which are compared with one another
-UNSETTLED = 2048  # samples within which the spectrum may be a gap's, so that a header's peak seems to fill a guard band
 DOUBT = 3.0  # nats that a class must show before any of it goes
 # Nats for a tall event with no twin. A signal has such peaks only where its data repeat, and then they come again.
 LONE_PEAK = 2.0
@@ -85,9 +84,10 @@ class Audit:
         may_be_source = not self._has_source and np.any(events["size"] >= WEAK)
         if now >= self._next_audit or has_news or may_be_source:
             self._audit(now)
-            self._witnesses, self._next_audit = witnesses, audit_due(now)
-        odds = self._evidence - DOUBT + 2 * DOUBT * (_PROVED if now > UNSETTLED else _PROVED_AT_ONCE)
-        if now > UNSETTLED:  # no twin can be missed before the first look for lags
+            self._witnesses, self._next_audit = witnesses, self._signal.audit_due(now)
+        # Before the first look no twin can be missed. The spectrum may still be a gap's, which a header's peak exceeds.
+        odds = self._evidence - DOUBT + 2 * DOUBT * (_PROVED if self._signal.has_looked else _PROVED_AT_ONCE)
+        if self._signal.has_looked:
             odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
         self._has_source = np.sum(self._counts * self._shares(odds) * _SAYS) > SOURCE
         self._has_source |= self._unexplained * self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
@@ -165,10 +165,10 @@ class Audit:
         if self._has_source:  # at other lags, the pulses of a train are one another's twins
             twins[:, ~self._signal.are_sure] = 0
         weights = _NEIGHBOURS[:, _classes(events)] * self._is_real(events)
-        verdict = self._signal.judge(twins, lengths, weights)
+        recurs, recurring = self._audit_recurrence(events, weights)
+        verdict = self._signal.judge(twins, lengths, weights * ~recurs)  # a header's peak misses the prefix every time
         own, evidence = (part.reshape(KINDS, SIZES) for part in verdict)
         own[:, _IS_STRONG] = np.clip(4 * own[:, _IS_STRONG] - 1.5, 0, 1)  # half of a tall event would help no receiver
-        recurs, recurring = self._audit_recurrence(events, weights)
         own = np.maximum(own, recurring)
         if self._has_source:  # one of its events has a twin by chance now and then
             own *= (weights.sum(axis=1) > 1).reshape(KINDS, SIZES)

@@ -20,10 +20,9 @@ from .rows import HOP, MARGIN, ROW
 from .search import Search
 
 KEPT = slice(MARGIN, ROW - MARGIN)
-FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt
+FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt. The first look for lags comes sooner
 OLD = 4096  # hops after which epochs may be twice as long again. Updates still took a sixth of the time
-SHORTEST_EPOCH = 11  # after the first: an update costs as much as searching that many hops
-YOUNG_EPOCH = 32  # the longest at first, and while the pulse or the budget still moves
+YOUNG_EPOCH = 32  # at first, and while the pulse or the budget moves. An update costs as much as searching so many
 SHARE = 64  # hops that a thread takes at once, which stay in its cache
 SURVEYED_HOPS = 16  # of an epoch, whose spectrum is measured. On a calm stream only they are searched in full
 WATCHFUL = 256  # hops at the start that are all searched, since a weak source shows only by its numbers
@@ -130,6 +129,8 @@ class ImpulseCanceller(StreamCanceller):
         self._first_level = self._first_level or levels.level[pending[0]]
         classes = np.rint(10 * np.log10(levels.level[pending] / self._first_level) / LEVEL_STEP_DB).astype(int)
         while len(pending):
+            if not self._left:  # not at the epoch's end, so that a review which falls there comes first
+                self._learn(hops.time + HOP * int(pending[0]))
             if classes[0] not in self._spectra:
                 self._meet(int(classes[0]), cut_rows(hops, pending[:1])[0][0])
             known = [level_class in self._spectra for level_class in classes[: self._left].tolist()]
@@ -138,7 +139,6 @@ class ImpulseCanceller(StreamCanceller):
             startles = self._startles + np.cumsum(startling)
             count = min(count, int(np.searchsorted(startles, self._patience)) + 1)
             self._run(hops, pending[:count], classes[:count])
-            now = hops.time + HOP * (int(pending[count - 1]) + 1)
             pending, classes = pending[count:], classes[count:]
             self._left -= count
             self._startles = int(startles[count - 1])
@@ -146,8 +146,6 @@ class ImpulseCanceller(StreamCanceller):
                 self._left = min(self._left, STARTLED_HOPS)
                 self._startles = 0
                 self._patience *= 2
-            if not self._left:
-                self._learn(now)
 
     def _count_overload(self, hops: np.ndarray, levels: Levels) -> None:
         low = np.flatnonzero(levels.rail < np.sqrt(HEADROOM * levels.level))
@@ -164,7 +162,7 @@ class ImpulseCanceller(StreamCanceller):
         self._spectra[level_class] = Spectrum(density)
         if not self._main.frames:
             self._main = self._spectra[level_class]
-        self._epoch, self._left = min(self._epoch, 8), min(self._left, 4)
+        self._epoch, self._left = min(self._epoch, FIRST_EPOCH), min(self._left, FIRST_EPOCH)
 
     def _run(self, hops: Hops, which: np.ndarray, classes: np.ndarray) -> None:
         """Cancel in these hops of one epoch, and note what they teach."""
@@ -229,4 +227,4 @@ class ImpulseCanceller(StreamCanceller):
         longest *= 2 if self._age > OLD and not changing else 1
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
-        self._epoch = self._left = min(max(2 * self._epoch, SHORTEST_EPOCH), longest)
+        self._epoch = self._left = min(max(2 * self._epoch, YOUNG_EPOCH), longest)

@@ -77,6 +77,8 @@ def kind_of(samples: np.ndarray, event: np.ndarray, peak: float, columns: Column
         return SHOWN
     height, around = min(peak, tallest), _symbol_level(samples, event["peak"])
     of_a_spark = columns.gram[0, place(0, 0)].real
+    if of_a_spark <= GUARDED:  # the pulse may be an earlier source's, which the guard band did not show
+        of_a_spark = columns.sharpness
     is_edge = is_step and height < TOWERING * GEOMETRIC_TO_MEAN * math.exp(higher)  # few clicks tower over both sides
     if not is_edge and of_a_spark > GUARDED and event["evidence"] > max(IN_BAND, FILLED * of_a_spark) * energy:
         if is_step:  # the guard band proves nothing here: a symbol that ends on a peak clicks as tall as that

@@ -12,7 +12,7 @@ from ...signals.short_time import LENGTH, spectrogram
 from ...signals.view import View
 from . import exciser
 from .humps import Band
-from .survey import LINE, Survey, at_frequencies
+from .survey import LINE, LONGEST, Survey, at_frequencies
 from .tracks import MOST_TRACKS
 
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
@@ -39,9 +39,10 @@ def _prefixes(views: list[View], repetition: Repetition, symbol_len: float) -> l
 
 def lines_at_stake(found: Survey, tracks: np.ndarray, beyond_pilots: np.ndarray) -> bool:
     """Whether an audit could start a track or end one. A few hints are noise's usual peaks, and start none."""
-    clear = found.lines["frequency"][found.lines["clearance"] > LINE]
+    clear = found.lines["frequency"][(found.lines["clearance"] > LINE) & ~_are_no_pilots(found.lines, beyond_pilots)]
     is_tracked = np.any(np.abs(np.subtract.outer(clear, tracks["frequency"])) < 1 / len(found.heights), axis=1)
-    return found.comb is not None or not is_tracked.all() or not _are_no_pilots(tracks, beyond_pilots).all()
+    has_comb = found.comb is not None and len(found.heights) == LONGEST  # a few frames' preambles make one too
+    return has_comb or not is_tracked.all() or not _are_no_pilots(tracks, beyond_pilots).all()
 
 
 def _are_no_pilots(lines: np.ndarray, beyond_pilots: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from .lines import SEARCHED, foreign_lines
 from .roster import Roster, may_be_keyed
 from .search import Background, Search, background
 from .steady import SETTLED
-from .survey import GROUPS, GUARD_SHARE, LINE, LONGEST, survey
+from .survey import GROUPS, LINE, LONGEST, survey
 from .tracks import HEALTHY, SWEEP, new_tracks
 from .watch import FADED, Watch
 from .window import BLOCK, CENTRE, HOP, KEPT, WINDOW, set_offset
@@ -208,18 +208,19 @@ class NarrowbandCanceller(StreamCanceller):
         found = survey(history)
         hearing = Hearing(found, self._repetition, self._real, self._symbol_len)
         self._density = hearing.density
-        signal = background(found, self._symbol_len, self._carriers)
+        signal, known_len = background(found, self._symbol_len, self._carriers), self._symbol_len
         is_at_stake = lines_at_stake(found, self._roster.tracks, signal.beyond_pilots)
         # While surveys follow one another closely, one that has nothing to audit trusts the last one's prefix.
         is_routine = self._symbol_len and self._pause < LONGEST_PAUSE and not (is_at_stake or hearing.is_noticeable)
         if not is_routine and (hearing.prefixes or not self._repetition.lags):
             self._symbol_len = min((prefix.lag for prefix in hearing.prefixes), default=0.0)
+        if self._symbol_len != known_len:
             signal = background(found, self._symbol_len, self._carriers)
         is_wide = found.is_level and (found.has_guard or hearing.fills_band)
         self._doubtful_surveys = 0 if is_wide else self._doubtful_surveys + 1
         self._signal = signal
         self._mean_level = float(found.look.floor.mean()) * found.look.power_unit
-        self._noise = float(np.sort(found.look.floor)[int(GUARD_SHARE * GROUPS)]) * found.look.power_unit
+        self._noise = found.guard * found.look.power_unit
         self._offset = found.offset
         set_offset(self._roster.space, found.offset)
         share = hearing.of_lines(found, signal.beyond_pilots, is_at_stake)

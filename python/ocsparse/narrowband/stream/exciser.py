@@ -26,7 +26,7 @@ def _middles(rows: np.ndarray, space: np.ndarray, out: np.ndarray) -> None:
     ranked_in_columns(rows, len(rows) // 2, space, out)
 
 
-def _medians(powers: np.ndarray) -> np.ndarray:
+def _row_medians(powers: np.ndarray) -> np.ndarray:
     """Along a short last axis, which NumPy would sort one row at a time."""
     rows = np.ascontiguousarray(powers.reshape(-1, powers.shape[-1]).T)
     space, out = np.zeros((2, rows.shape[1]), np.float32)
@@ -37,10 +37,10 @@ def _medians(powers: np.ndarray) -> np.ndarray:
 def usual_density(spectra: np.ndarray) -> np.ndarray:
     """The signal's, in each group, while it is on. Unlike that of a long spectrum, hopping packets do not raise it."""
     frames = spectra[0, :: LENGTH // STRIDE]
-    middle = _medians(powers_of(frames).reshape(len(frames), GROUPS, -1))
+    middle = _row_medians(powers_of(frames).reshape(len(frames), GROUPS, -1))
     densities = middle / np.float32(np.log(2)) + np.float32(1e-20)
     # Each group has its own times, since two channels take no turns with each other.
-    levels = _medians(densities[:, _WIDE])
+    levels = _row_medians(densities[:, _WIDE])
     is_on = levels >= 0.3 * np.sort(levels, axis=0)[len(levels) * 4 // 5]
     densities = np.sort(np.where(is_on, densities, np.inf), axis=0)
     density = densities[is_on.sum(axis=0) * 2 // 5, np.arange(GROUPS)] / 0.85  # where noise has that quantile

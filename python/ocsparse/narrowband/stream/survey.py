@@ -41,6 +41,7 @@ class Survey(NamedTuple):
     floor: np.ndarray  # the wanted signal's density while it is on, in GROUPS
     is_level: bool  # whether the floor has a flat top, unlike the skirts of a narrow signal
     has_guard: bool  # whether it stands far over a guard band, or out of most of the band
+    guard: float  # the density there, in the look's units
     lines: np.ndarray  # of SEEN_LINE, strongest first
     comb: Comb | None  # among them
     look: Look
@@ -77,10 +78,11 @@ def _peaks(heights: np.ndarray, densities: np.ndarray, least: float) -> np.ndarr
     return peaks[np.argsort(-densities[peaks], kind="stable")][:MOST_LINES]
 
 
-def _shape(floor: np.ndarray) -> tuple[bool, bool]:
-    """(whether it is level, whether it has a guard band)."""
+def _shape(floor: np.ndarray) -> tuple[bool, bool, float]:
+    """(whether it is level, whether it has a guard band, its density there)."""
     guard, typical, signal, top = np.sort(floor)[[int(share * (GROUPS - 1)) for share in (GUARD_SHARE, 0.5, 0.9, 0.98)]]
-    return bool(top < 2 * PLATEAU * signal), bool(signal > GUARD_DEPTH * guard or signal > PLATEAU * typical)
+    has_guard = signal > GUARD_DEPTH * guard or signal > PLATEAU * typical
+    return bool(top < 2 * PLATEAU * signal), bool(has_guard), float(guard)
 
 
 def _lines(densities: np.ndarray, heights: np.ndarray) -> np.ndarray:
