@@ -7,6 +7,7 @@ import pytest
 from gnuradio.ocsparse.chains.cleaner import Cleaner
 from gnuradio.ocsparse.chains.pace import Pace
 from gnuradio.ocsparse.signals.stream import Effort
+from gnuradio.ocsparse.signals.twins import SPAN
 
 from benchmarks import signals as s
 from benchmarks.simple_cures import blankers
@@ -23,13 +24,13 @@ class Machine:
         self.pace = Pace(lambda: self.now)
         self.pace.rate = RATE
 
-    def run(self, seconds, full, floor, between=0.0):
+    def run(self, seconds, full, floor, between=0.0, knows_source=True):
         left = int(seconds * RATE)
         while left:
             effort, count = self.pace.begin(left)
             loads = {Effort.FULL: full, Effort.FLOOR: floor, Effort.WORST_ONLY: 0.6 * floor, Effort.NONE: 0.01}
             self.now, left = self.now + count / RATE * loads[effort], left - count
-            self.pace.end(count)
+            self.pace.end(count, knows_source)
             self.now += count / RATE * between
             self.behind = max(self.behind + count / RATE * (loads[effort] + between - 1), 0)
             self.most_behind = max(self.most_behind, self.behind)
@@ -58,6 +59,13 @@ def test_the_time_between_steps_counts_only_while_samples_are_waiting():
     assert paused.run(1, full=0.7, floor=0.3, between=0.5)["full_share"] == 1
     assert pressed.run(1, full=0.7, floor=0.3, between=0.5)["untouched_share"] == 0
     assert pressed.most_behind < 0.05
+
+
+@pytest.mark.parametrize(("floor", "is_floor_kept"), [(0.3, True), (0.8, False)])
+def test_a_floor_with_nothing_to_take_out_leaves_time_to_find_a_source(floor, is_floor_kept):
+    shares = Machine().run(1, full=10, floor=floor, knows_source=False)
+    assert shares["full_share"] > 0.04
+    assert (shares["untouched_share"] == 0) == is_floor_kept
 
 
 def test_a_hiccup_of_the_machine_is_made_up_at_the_floor():
@@ -117,6 +125,23 @@ def test_fierce_impulses_go_before_a_weak_tone(rng):
     dirty = wanted + s.tone(len(wanted), 0.1234, -10) + s.white_impulses(rng, len(wanted), 1e-3, 35)
     error = cleaned_at([Effort.FULL, Effort.FULL, Effort.FLOOR, Effort.WORST_ONLY], dirty) - wanted
     assert s.power_db(error[3 * 2**16 : -8192]) == pytest.approx(-10, abs=1)
+
+
+def test_the_one_canceller_that_knows_a_source_is_the_last_to_stop(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
+    dirty = wanted + s.white_impulses(rng, len(wanted), 1e-3, 30)
+    assert s.power_db((cleaned_at([Effort.FULL, Effort.WORST_ONLY], dirty) - wanted)[2**17 : -8192]) < -15
+
+
+def test_no_twin_is_sought_across_samples_that_passed_untouched(rng):
+    cleaner = Cleaner(None, narrowband=False, impulses=True)
+    cleaner.process(s.ofdm(rng, 2**15))
+    cleaner._pace.begin = lambda count: (Effort.NONE, count)
+    cleaner.process(s.ofdm(rng, 2**13))
+    signal = cleaner._stages[0].canceller._signal
+    spans = np.array([(signal.now - 500, signal.now - 400, np.inf)], SPAN)
+    assert signal.symbol_len == 64
+    assert not signal.twins(signal._ring, spans, signal.now)["sides"].any()
 
 
 @pytest.mark.parametrize("after", [Effort.FLOOR, Effort.FULL])

@@ -47,14 +47,16 @@ class Cleaner:
             part, samples = samples[:count], samples[count:]
             self._set_effort(effort)
             piece = self._run(Piece(part if self._stages else part.astype(np.complex64), {}, {}), self._stages)
-            self._pace.end(count)
+            self._pace.end(count, any(stage.canceller._knows_source for stage in self._stages))
             yield piece
 
     def _set_effort(self, effort: Effort) -> None:
         for stage in self._stages:
             stage.canceller._effort = effort
             if effort == Effort.WORST_ONLY:
-                is_worst = stage is max(self._stages, key=lambda each: each.removed_power)
+                is_worst = stage is max(
+                    self._stages, key=lambda each: (each.canceller._knows_source, each.removed_power)
+                )
                 stage.canceller._effort = Effort.FLOOR if is_worst else Effort.NONE
 
     def last_pieces(self) -> list[Piece]:

@@ -7,6 +7,7 @@ from ..signals.stream import Effort, log
 
 SHARE = 0.8  # of the samples' own time that cleaning may take. The scheduler needs the rest
 PRESSED_SHARE = 0.95  # the same, while the scheduler's time is counted too
+IDLE_SHARE = 0.75  # of either, that a floor with nothing to take out may use. The rest is for finding a source
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
 # The same, from which a lesser effort is given up too, unless it is catching up. A radio holds 0.05.
 GIVEN_UP = {Effort.FLOOR: 0.02, Effort.WORST_ONLY: 0.035}
@@ -41,7 +42,8 @@ class Pace:
             return self.effort, waiting
         return self.effort, min(waiting, self._steps[self.effort])
 
-    def end(self, samples: int) -> None:
+    def end(self, samples: int, knows_source: bool = True) -> None:
+        """Unless some canceller `knows_source`, the floor takes nothing out."""
         self._counts[self.effort] += samples
         rate, now = self.rate, self._clock()  # another thread may set the rate
         spent, self._began = now - self._began, now
@@ -54,14 +56,16 @@ class Pace:
         self._behind = min(max(self._behind + spent - share * samples / rate, 0.0), HICCUP)
         # One hiccup of the machine must not count for much.
         self._loads[self.effort] += (min(spent * rate / samples, 2.0) - self._loads[self.effort]) / 8
-        self.effort = self._next_effort(share)
+        self.effort = self._next_effort(share, knows_source)
         if self.effort != Effort.FULL and not self._has_warned:
             self._has_warned = True
             log.warning("%.4g samples a second is too fast for full effort here, so some get a simpler cure.", rate)
 
-    def _next_effort(self, share: float) -> Effort:
+    def _next_effort(self, share: float, knows_source: bool) -> Effort:
         if self._behind < (SHED if self.effort == Effort.FULL else RESUMED):
             return Effort.FULL
+        if not knows_source and self._loads[Effort.FLOOR] > IDLE_SHARE * share:
+            return Effort.NONE
         for effort, most_behind in GIVEN_UP.items():
             if self._behind <= most_behind or self._loads[effort] <= share:
                 return effort

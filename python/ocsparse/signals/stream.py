@@ -81,7 +81,13 @@ class StreamCanceller(ABC):
         `received` is the same stretch as the converter gave it.
         """
 
-    def _pass_over(self, hops: int) -> None:  # noqa: B027
+    @property
+    @abstractmethod
+    def _knows_source(self) -> bool:
+        """Whether the floor would take anything out. Only full effort can find a source."""
+
+    @abstractmethod
+    def _pass_over(self, hops: int) -> None:
         """So many hops have gone by untouched."""
 
     @abstractmethod

@@ -72,6 +72,10 @@ class ImpulseCanceller(StreamCanceller):
         self._startles = 0  # startling hops in this epoch
         self._patience = PATIENCE  # how many will end it
 
+    @property
+    def _knows_source(self) -> bool:
+        return not self._source.is_calm
+
     def stats(self) -> dict:
         counts = {"bad_values": self.bad_values, "errors": self._errors, "overloaded_samples": self._overloaded}
         return {**counts, **self._main.guard(), **self._source.stats()}
@@ -99,6 +103,10 @@ class ImpulseCanceller(StreamCanceller):
         self._signal.rewind()
         super().rewind()
 
+    def _pass_over(self, hops: int) -> None:
+        if hops:  # what comes next does not go on from what was seen, so neither has its twins in the other
+            self._signal.rewind()
+
     def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
         first = 0
         while first < len(out):
@@ -109,7 +117,7 @@ class ImpulseCanceller(StreamCanceller):
             self._count_overload(received[span][CONTEXT:-CONTEXT].reshape(-1, HOP), levels)
             if self._effort == Effort.FULL:
                 self._search_hops(hops)
-            elif not self._source.is_calm:
+            elif self._knows_source:
                 self._cancel_quickly(hops)
             if not self._signal.hops_to_review:
                 self._signal.review(not self._source.is_calm, self._source.is_hidden, self._effort != Effort.FULL)

@@ -75,6 +75,10 @@ class NarrowbandCanceller(StreamCanceller):
         """Whether there is a wanted signal for interference to lie on."""
         return bool(self._carriers) or self._doubtful_surveys < PATIENCE
 
+    @property
+    def _knows_source(self) -> bool:
+        return bool(len(self._roster.tracks) or self._roster.bands or self._transients.height < np.inf)
+
     def stats(self) -> dict:
         tracks = self._roster.tracks[self._roster.tracks["health"] > HEALTHY - 3]
         comb = find_comb(tracks["frequency"], 1 / WINDOW)
