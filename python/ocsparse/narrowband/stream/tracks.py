@@ -39,6 +39,7 @@ from .window import (
 )
 
 MOST_TRACKS = 192
+MAJOR = 8  # tracks of a large crowd that are fitted twice over, which bounds its work
 STEADY = 7.0  # nats of departure from a constant amplitude that noise seldom reaches
 ROUGHLY_STEADY = 100.0  # the same, where only the gaps between frames are to be uncovered
 FAINT = 25.0  # a track's power over its noise in a window, under which it is taken to be steady
@@ -193,6 +194,24 @@ def _stays_settled(track: np.ndarray, space: Space, scale: float, review: bool) 
 
 
 @step
+def _corrects_loop(track: np.ndarray, space: Space, scale: float, review: bool) -> bool:
+    """Whether a constant describes what a loop that has not settled has left. That takes half as long as `_fit`."""
+    fit, loop = space.fit, track["loop"]
+    frequency, taken = loop["turn"] / (2 * math.pi * HOP), loop["phasor"] / scale
+    demodulate_steady(frequency, taken, space)
+    if departure(fit) > 2 * STEADY:
+        return False
+    constant(fit, track["power"] / scale**2)
+    add_steady(frequency, taken - fit.gains[0], space)
+    if review:
+        fit.curve[:] = 1
+        track["frequency"] = frequency + phase_error(fit, 1, CENTRE / BLOCK - 0.5)[0] / (2 * math.pi * BLOCK)
+        _review(track, fit, 1, scale)
+        _teach_loop(track, fit, np.int64(1), scale, 1 + 0j)
+    return True
+
+
+@step
 def _fit(track: np.ndarray, space: Space, scale: float, roughly: bool) -> int:
     """Fit a track to the window alone. Returns the number of segments."""
     make_carrier(track, space)
@@ -201,10 +220,10 @@ def _fit(track: np.ndarray, space: Space, scale: float, roughly: bool) -> int:
 
 
 @step
-def _teach_loop(track: np.ndarray, space: Space, count: int, scale: float) -> None:
-    """Show the loop a fit that it had no part in."""
-    loop, (mean, weight), at_centre = track["loop"], stretch(space.fit, 0, BLOCKS), space.carrier[:, CENTRE // BLOCK, 0]
-    seen = mean * scale * complex(at_centre[0], at_centre[1])
+def _teach_loop(track: np.ndarray, fit: Fit, count: int, scale: float, at_centre: complex) -> None:
+    """Show the loop a fit that it had no part in, whose carrier has this value at the CENTRE."""
+    loop, (mean, weight) = track["loop"], stretch(fit, 0, BLOCKS)
+    seen = mean * scale * at_centre
     if count == 1 and loop["memory"] > 0 and not is_settled(loop) and agrees(loop, seen, weight / scale**2):
         follow(loop, seen, weight / scale**2)
     else:
@@ -212,9 +231,15 @@ def _teach_loop(track: np.ndarray, space: Space, count: int, scale: float) -> No
 
 
 @step
-def _is_predicted(track: np.ndarray, number: int, space: Space) -> bool:
-    """Whether the track's loop gives its first estimate. Past the room for rough fits, any loop is better than none."""
-    return is_settled(track["loop"]) or (number >= len(space.rough) and track["loop"]["memory"] > 0)
+def _is_predicted(track: np.ndarray, is_minor: bool) -> bool:
+    """Whether the track's loop gives its first estimate."""
+    return is_settled(track["loop"]) or (is_minor and track["loop"]["memory"] > 0)
+
+
+@step
+def _is_minor(number: int, tracks: np.ndarray, space: Space) -> bool:
+    """Whether a track is one of a crowd that is too large for rough fits, and not among its strongest."""
+    return len(tracks) > len(space.rough) and number >= MAJOR
 
 
 @step
@@ -248,7 +273,7 @@ def _take_out_roughly(tracks: np.ndarray, space: Space, scale: float) -> int:
     """Strong tracks hide the gaps and each other. Returns how many were looked at for a `rough` estimate."""
     strong, left = 0.0, space.flat
     for number, track in enumerate(tracks):
-        if _is_predicted(track, number, space):
+        if _is_predicted(track, _is_minor(number, tracks, space)):
             _add_predicted(track, space, -1 / scale)
         else:
             strong += track["power"] / scale**2
@@ -257,7 +282,7 @@ def _take_out_roughly(tracks: np.ndarray, space: Space, scale: float) -> int:
     rough = min(len(tracks), len(space.rough))
     for number in range(rough):
         track, part = tracks[number], space.rough[number]
-        if not is_settled(track["loop"]):
+        if not _is_predicted(track, _is_minor(number, tracks, space)):
             for i in range(len(left)):
                 part[i] = left[i]
             is_crowded = _count_near(tracks, track, BEAT) > 1
@@ -284,7 +309,10 @@ def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) 
     for number, track in enumerate(tracks):
         if is_settled(track["loop"]) and _stays_settled(track, space, scale, review):
             continue
-        if _is_predicted(track, number, space):
+        is_minor = _is_minor(number, tracks, space)
+        if _is_predicted(track, is_minor):
+            if is_minor and abs(track["rate"]) < SWEEP and _corrects_loop(track, space, scale, review):
+                continue
             _add_predicted(track, space, 1 / scale)
         elif number < rough:
             for i in range(len(left)):
@@ -292,7 +320,8 @@ def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) 
         count = _fit(track, space, scale, False)
         if review:
             _review(track, space.fit, count, scale)
-            _teach_loop(track, space, count, scale)
+            real, imag = space.carrier[0, CENTRE // BLOCK, 0], space.carrier[1, CENTRE // BLOCK, 0]
+            _teach_loop(track, space.fit, count, scale, complex(real, imag))
         subtract(space, count)
     return scale
 
