@@ -11,6 +11,7 @@ from .window import CENTRE, HOP, WINDOW
 LINE = 14.0  # times the floor; noise does so in one hop of 600
 FADED = 1e-3  # of the floor
 DEEPEST_FADE = 0.2  # of the floor, that the limits follow
+COUNTED = 30.0  # times the floor, up to which a bin counts towards a hop's level. A line must not raise that
 RUN = 32  # bins over which a sweep is smeared
 HUMP = 2.6  # times the floor, over such a run; the same
 
@@ -24,7 +25,7 @@ def _is_alarming(spectrum: np.ndarray, limits: tuple, densities: np.ndarray, fad
         densities[k] *= (
             min((values[2 * k] * unit) ** 2 + (values[2 * k + 1] * unit) ** 2, np.float32(1e20)) * inverse_floor[k]
         )
-        total += min(densities[k], np.float32(30)) + np.float32(1e-30) * (values[2 * k] != 0)
+        total += min(densities[k], np.float32(COUNTED)) + np.float32(1e-30) * (values[2 * k] != 0)
     level = total / np.float32(HOP * humps[-1])
     faded[0] = faded[0] + 1 if 0 < level < FADED else 0
     level, found = max(level, np.float32(DEEPEST_FADE)), faded[0] == WINDOW // HOP + 1
@@ -81,8 +82,10 @@ class Watch:
 
     @property
     def tallest(self) -> float:
-        """The last alarm's tallest bin, over the limit for a line while the signal is on."""
-        return float(np.max(self._densities / self._limits[1]))
+        """The last alarm's tallest bin, over the limit for a line while the signal is on, or on a burst."""
+        _, lines, humps, _ = self._limits
+        level = float(np.minimum(self._densities, COUNTED).mean() / humps[-1])
+        return float(np.max(self._densities / lines)) / max(level, 1.0)
 
     def heed_all(self) -> None:
         """Undo `ignore`."""
