@@ -39,9 +39,10 @@ def _prefixes(views: list[View], repetition: Repetition, symbol_len: float) -> l
 
 def lines_at_stake(found: Survey, tracks: np.ndarray, beyond_pilots: np.ndarray) -> bool:
     """Whether an audit could start a track or end one. A few hints are noise's usual peaks, and start none."""
-    clear = found.lines["frequency"][(found.lines["clearance"] > LINE) & ~_are_no_pilots(found.lines, beyond_pilots)]
+    clear = found.lines["frequency"][found.lines["clearance"] > LINE]
     is_tracked = np.any(np.abs(np.subtract.outer(clear, tracks["frequency"])) < 1 / len(found.heights), axis=1)
-    has_comb = found.comb is not None and len(found.heights) == LONGEST  # a few frames' preambles make one too
+    # In a short survey, a few frames' preambles make a comb of hints too.
+    has_comb = found.comb is not None and (len(clear) > 0 or len(found.heights) == LONGEST)
     return has_comb or not is_tracked.all() or not _are_no_pilots(tracks, beyond_pilots).all()
 
 
