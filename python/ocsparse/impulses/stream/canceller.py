@@ -23,6 +23,7 @@ KEPT = slice(MARGIN, ROW - MARGIN)
 FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt. The first look for lags comes sooner
 OLD = 4096  # hops after which epochs may be twice as long again. Updates still took a sixth of the time
 YOUNG_EPOCH = 32  # at first, and while the pulse or the budget moves. An update costs as much as searching so many
+AUDIO_EPOCH = 11  # the second, for real samples. They come slowly, so waiting costs more than the update
 SHARE = 64  # hops that a thread takes at once, which stay in its cache
 SURVEYED_HOPS = 16  # of an epoch, whose spectrum is measured. On a calm stream only they are searched in full
 WATCHFUL = 256  # hops at the start that are all searched, since a weak source shows only by its numbers
@@ -235,4 +236,5 @@ class ImpulseCanceller(StreamCanceller):
         longest *= 2 if self._age > OLD and not changing else 1
         if was_calm and not self._source.is_calm:  # a source that starts late is learnt as fast as at the start
             self._epoch = FIRST_EPOCH
-        self._epoch = self._left = min(max(2 * self._epoch, YOUNG_EPOCH), longest)
+        shortest = AUDIO_EPOCH if self._real else YOUNG_EPOCH
+        self._epoch = self._left = min(max(2 * self._epoch, shortest), longest)
