@@ -39,7 +39,8 @@ def assert_works(command, folder, environment, rng):
     assert s.power_db(np.fromfile(folder / "out.cf32", np.complex64) - wanted) < -30
     shell("grcc", "-o", folder, ROOT / "examples" / "clean_file.grc", env=environment)
     shell(SYSTEM_PYTHON, "clean_file.py", cwd=folder, env=environment)
-    assert s.power_db(np.fromfile(folder / "clean.cf32", np.complex64) - wanted) < -22
+    left = np.fromfile(folder / "clean.cf32", np.complex64) - wanted
+    assert s.power_db(left[3072:]) < -28  # a live stream keeps most impulses until its first audit
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
