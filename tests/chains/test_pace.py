@@ -141,7 +141,7 @@ def test_no_twin_is_sought_across_samples_that_passed_untouched(rng):
     signal = cleaner._stages[0].canceller._signal
     spans = np.array([(signal.now - 500, signal.now - 400, np.inf)], SPAN)
     assert signal.symbol_len == 64
-    assert not signal.twins(signal._ring, spans, signal.now)["sides"].any()
+    assert not signal.twins(signal.ring, spans, signal.now)["sides"].any()
 
 
 @pytest.mark.parametrize("after", [Effort.FLOOR, Effort.FULL])

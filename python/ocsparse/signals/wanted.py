@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ..recovery.jit import kernel
 from .levels import ABRUPT, BLOCK, LEAP, NO_CEILING, STRETCH, Levels, LevelTracker
-from .prefix import find_prefixes
+from .prefix import Prefix, find_prefixes
 from .recurrence import recurs
 from .repetition import LOOK, Repetition
 from .twins import LAG, MEMORY, SPAN, Verdict, find_twins, judge, judge_edges
@@ -85,13 +85,14 @@ class WantedSignal:
         self._hop, self._context, self._real = hop, context, real
         self._repetition, self._lags = Repetition(hint), np.zeros(0, LAG)
         self._levels = LevelTracker(hop, context)
-        self._ring = np.zeros(MEMORY, np.complex64)  # less DC
+        self.ring = np.zeros(MEMORY, np.complex64)  # less DC
         self._stretches = np.zeros(MEMORY // BLOCK)  # a ring of the power around each block, bursts and all
         self._repeating = 0.0  # the highest level at which prefixes have lately been seen
         self._duty = 1.0  # the share of a symbol that its prefix is
         self.now = self.began = 0  # `began` is the first time of this stream
         self._first_heard = 0  # learning is timed from here
         self.has_looked = False
+        self.prefix: Prefix | None = None  # that of the shortest symbols, as last seen
         self._next_review = self._next_look = self._ceiling_due = FIRST_LOOK
 
     @property
@@ -125,7 +126,7 @@ class WantedSignal:
         """Take the next hops, no further than the next review."""
         levels, stretches = self._levels.measure(samples, received)
         hops = samples[self._context : -self._context].reshape(-1, self._hop)
-        _record(hops, levels.offset, self.now, self._ring)
+        _record(hops, levels.offset, self.now, self.ring)
         self._stretches.put(self.now // BLOCK + np.arange(len(stretches)), stretches, mode="wrap")
         self.now += hops.size
         return levels
@@ -136,12 +137,12 @@ class WantedSignal:
         In a hurry the ceiling waits until an audit is due. Under bursts it would take a third of the floor's time.
         """
         age = self.now - self._first_heard
-        if age == FIRST_LOOK and not self._latest(self._ring, age, self.now).any():  # as behind a delay
+        if age == FIRST_LOOK and not self._latest(self.ring, age, self.now).any():  # as behind a delay
             self._first_heard = self.began = self.now
             self._next_review = self.now + age
             return
         if self.now >= self._next_look:
-            self._look(self._latest(self._ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
+            self._look(self._latest(self.ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
             if age < YOUNG and not self.symbol_len:
                 self._next_look = self.now + min(3 * age, LOOK)
             else:
@@ -176,6 +177,7 @@ class WantedSignal:
         known = np.r_[shown, [prefix.lag for prefix in prefixes]]
         self._repeating = max([FADING * self._repeating, *(prefix.level(samples) for prefix in prefixes)])
         lags["is_prefix"] = np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)
+        self.prefix = min(prefixes, key=lambda prefix: prefix.lag, default=self.prefix)
         # Narrow carriers can add to the measure by chance, and the signal's own events would then seem short of twins.
         self._duty = max((1 - prefix.lag / prefix.period for prefix in prefixes), default=self._duty)
         lags["correlation"] = np.minimum(lags["correlation"], np.where(lags["is_prefix"], self._duty, 1))
@@ -184,19 +186,19 @@ class WantedSignal:
     def twins(self, estimates: np.ndarray, spans: np.ndarray, now: int) -> np.ndarray:
         """Those of spans of a ring of `estimates`, in the samples up to `now`."""
         known = max(self.began, now - AUDITED - LOOK // 2), now
-        return find_twins(self._ring, estimates, spans, self._lags["samples"].copy(), known, self._real)
+        return find_twins(self.ring, estimates, spans, self._lags["samples"].copy(), known, self._real)
 
     def judge(self, twins: np.ndarray, lengths: np.ndarray, weights: np.ndarray, beneath: float = 0.0) -> Verdict:
         return judge(twins, lengths, self._lags, weights, beneath)
 
     def recurs(self, peaks: np.ndarray) -> np.ndarray:
-        return recurs(self._ring, peaks)
+        return recurs(self.ring, peaks)
 
     def judge_edges(self, times: np.ndarray, limits: np.ndarray, weights: np.ndarray, now: int) -> Verdict:
         """How far each class of these times lies between two symbols."""
         width, spans = int(np.clip(self.symbol_len // 24, *BESIDE)), np.zeros((2, len(times)), SPAN)
         spans["first"], spans["stop"], spans["limit"] = [times - width, times + 1], [times, times + width + 1], limits
-        before, after = (self.twins(self._ring, side, now) for side in spans)
+        before, after = (self.twins(self.ring, side, now) for side in spans)
         return judge_edges(before, after, self._lags, weights)
 
     @staticmethod
@@ -231,7 +233,7 @@ class WantedSignal:
         spans["stop"] = np.minimum(self.now + BLOCK * runs[:, 1], spans["first"] + LONGEST_RUN)
         spans["limit"] = 4 * height  # so that a burst does not outweigh the frame that it lies on
         lengths = spans["stop"] - spans["first"]
-        twins = self.twins(self._ring, spans, self.now)
+        twins = self.twins(self.ring, spans, self.now)
         # Each run also speaks alone. Stations are off tune by different amounts, and reference symbols turn either way.
         weights = np.vstack([np.eye(len(spans)), np.ones(len(spans))])
         if is_struck or not self.symbol_len:

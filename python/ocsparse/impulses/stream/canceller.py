@@ -15,6 +15,7 @@ from . import floor
 from .audit import Audit
 from .budget import Budget
 from .hops import CONTEXT, HEADROOM, Hops, cut_rows, paste_rows
+from .mending import mend
 from .model import SourceModel
 from .rows import HOP, MARGIN, ROW
 from .search import Search
@@ -70,6 +71,7 @@ class ImpulseCanceller(StreamCanceller):
         self._flatness = 1.0  # until the signal has been seen, nothing is known to be empty
         self._epoch = self._left = FIRST_EPOCH  # little is taken out before the first audit
         self._age = 0  # hops in the epochs so far
+        self._searched_since = 0  # the time from which no hop has gone without full effort
         self._startles = 0  # startling hops in this epoch
         self._patience = PATIENCE  # how many will end it
 
@@ -118,17 +120,19 @@ class ImpulseCanceller(StreamCanceller):
             self._count_overload(received[span][CONTEXT:-CONTEXT].reshape(-1, HOP), levels)
             if self._effort == Effort.FULL:
                 self._search_hops(hops)
-            elif self._knows_source:
-                self._cancel_quickly(hops)
+            else:
+                self._searched_since = self._signal.now
+                if self._knows_source:
+                    self._cancel_quickly(hops)
             if not self._signal.hops_to_review:
                 self._signal.review(not self._source.is_calm, self._source.is_hidden, self._effort != Effort.FULL)
             first = stop
+        if self._real:
+            out.imag = 0
 
     def _cancel_quickly(self, hops: Hops) -> None:
         columns = tuple(self._searches.get(self._main_class, next(iter(self._searches.values()))).columns)
         floor.cancel_quickly(hops.samples[CONTEXT - floor.REACH :], tuple(hops.levels), columns, self._space, hops.out)
-        if self._real:
-            hops.out.imag = 0
 
     def _search_hops(self, hops: Hops) -> None:
         levels = hops.levels
@@ -195,14 +199,25 @@ class ImpulseCanceller(StreamCanceller):
             found = self._searches[level_class].run(rows, clipped, beliefs)
             chosen, times = studied[places], hops.time + HOP * which[places]
             frames = periodograms(rows[chosen, KEPT] - found.estimate[chosen, KEPT])
-            paste_rows(hops, which[places], rows, found, self._candidates, filler, self._real)
-            return frames, self._source.lesson(found, levels.level[which[places]], times, surveyed[places])
+            paste_rows(hops, which[places], rows, found, self._candidates, filler)
+            return (
+                frames,
+                found.events,
+                self._source.lesson(found, levels.level[which[places]], times, surveyed[places]),
+            )
 
         results = share_rows(run_job, len(jobs), self.threads, 1) if jobs else []
-        for (level_class, _), (frames, _) in zip(jobs, results, strict=True):
+        for (level_class, places), (frames, events, lesson) in zip(jobs, results, strict=True):
             self._spectra[level_class].observe(frames)
-        self._source.observe([lesson for _, lesson in results], len(which), int(surveyed.sum()))
-        self._error += sum(float(lesson.events["error"].sum()) for _, lesson in results)
+            self._mend(hops, which[places], events)  # only now, since a twin may lie in another job's hop
+            self._error += float(lesson.events["error"].sum())
+        self._source.observe([lesson for *_, lesson in results], len(which), int(surveyed.sum()))
+
+    def _mend(self, hops: Hops, which: np.ndarray, events: np.ndarray) -> None:
+        signal = self._signal
+        if signal.prefix and self._knows_source:
+            since = max(signal.began, self._searched_since)
+            mend(hops, which, events, signal.prefix, (signal.ring, self._candidates), since)
 
     def _level_of(self, level_class: int) -> float:
         return self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10)

@@ -67,7 +67,7 @@ def _paste(hops: tuple, which: np.ndarray, rows: tuple, ring: np.ndarray, filler
 
 
 def paste_rows(
-    hops: Hops, which: np.ndarray, rows: np.ndarray, found: Findings, ring: np.ndarray, filler: float | None, real: bool
+    hops: Hops, which: np.ndarray, rows: np.ndarray, found: Findings, ring: np.ndarray, filler: float | None
 ) -> None:
     """Put what goes in `hops.out`, and every estimate in a ring for the audit. Holes get a tone at `filler`."""
     events, are_hollow = found.events, np.zeros(len(rows), bool)
@@ -75,5 +75,3 @@ def paste_rows(
     stream = hops.samples, hops.levels.level, hops.levels.offset, hops.time, hops.out
     parts = rows, found.estimate, found.candidate, are_hollow
     _paste(stream, which, parts, ring, NO_FILLER if filler is None else filler, np.empty((3, ROW)))
-    if real:
-        hops.out.imag[which] = 0
