@@ -17,9 +17,9 @@ DELAYS = np.arange(-20, 21) / 16  # with coarser steps, a spark's timing would p
 RESTLESS = 2.5e-3  # a change to the pulse, in energy, that is more than the snippets' noise makes
 MOST = 0.6  # of the snippets, that a real pulse explains
 WANDERING = 24  # rounds, in which a real pulse is learnt. One that moves for longer is chasing short bursts
-EAGER = 12  # the first rounds, which do not wait
 SLACK = 2e-3  # white noise added to the signal, since the search never trusts a guard band to be deeper
-KEPT = 192  # snippets
+KEPT = 128  # snippets. More teach no better pulse, and each round takes longer
+LONGEST_WAIT = 1536  # snippets between two rounds
 WIDTH = 3.0  # of the scatter's envelope, in samples
 _KNOTS = np.arange(2 * TAPS) / 2 - LEAD
 _TIMES = np.arange(TAPS) - LEAD
@@ -116,7 +116,7 @@ class PulseLearner:
         self._rounds += 1
         self._wandering = 0 if self._shaped > MOST and not moving else self._wandering + moving
         moving &= self._wandering < WANDERING
-        self._patience = 1 if moving or self._rounds < EAGER else min(2 * self._patience + 4, 8 * KEPT)
+        self._patience = 1 if moving else min(2 * self._patience + 4, LONGEST_WAIT)
         return moving
 
     def learn(self, autocorrelation: np.ndarray) -> None:
