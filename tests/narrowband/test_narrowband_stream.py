@@ -247,6 +247,15 @@ def test_a_comb_does_not_hide_the_cyclic_prefix(rng):
     assert s.power_db(narrowband.clean(wanted + comb) - wanted) < s.power_db(comb) - 10
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("fft_len", "cp_len", "used"), [(1024, 72, 600), (2048, 128, 1704)])
+def test_a_dense_comb_goes_from_a_signal_whose_pilots_are_lines_too(fft_len, cp_len, used, seed):
+    rng = np.random.default_rng(seed)
+    wanted = s.ofdm(rng, COUNT, fft_len, cp_len, used, rng.choice(used, used // 13, replace=False) - used // 2)
+    comb = 2 * narrowband.INTERFERERS["comb of 128"](rng, COUNT)
+    assert s.power_db(narrowband.clean(wanted + comb) - wanted) < s.power_db(comb) - 10
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_pilot_that_comes_every_fourth_symbol_is_no_comb(seed):
     rng, booked = np.random.default_rng(seed), np.zeros((300, 512))

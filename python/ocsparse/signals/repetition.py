@@ -103,6 +103,7 @@ class Repetition:
         peaks = SHORTEST_LAG + np.flatnonzero((self._scores > 2.5 + 2 * self._looks)[SHORTEST_LAG:])
         peaks = peaks[means[peaks] >= means.take(peaks[:, None] + np.arange(-12, 13), mode="clip").max(axis=1)]
         chances = np.maximum(np.where(peaks & (peaks - 1), chance, chance_if_round), HINTED * (peaks == self._hint))
+        means[peaks] /= -np.log(chances)  # so that a likely lag is not crowded out by those of a comb
         peaks = peaks[self._scores[peaks] > gammainccinv(np.maximum(self._looks[peaks], 1), chances)]
         others = peaks[SHORTEST_KEPT:]
         peaks = np.r_[peaks[:SHORTEST_KEPT], others[np.argsort(-means[others], kind="stable")][:CLEAREST_KEPT]]

@@ -21,6 +21,9 @@ NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth
 GUARD = 0.08, 0.03, 0.03
 FAR_BEYOND = 2.0  # times the power that no pilot has, from which a line is not believed to be the signal's
 CLEAR = 0.25  # the leak of a prefix, under which no other lag need be sought
+# Of the lines' power, that lies beyond the most tracks where a signal is all lines. It then has a third, and far less
+# where a comb stands over the many lines that pilots make.
+UNTRACKED = 0.1
 RIPPLE = 3.0  # of the signal's density, that echoes may add to it
 FOUND_LINE = 5.0  # the precision of a line that the search has found. Three such lines are as good as a clear survey
 WARY = 1.5  # times its sigma, that the first height is given. The signal's own ridges reach it, and are audited often
@@ -107,7 +110,7 @@ class Hearing:
         # Two lines in one peak beat, and may both happen to cancel on the prefixes.
         is_no_pilot = _are_no_pilots(lines, beyond_pilots)
         # Frames that are mostly alike are all lines, and repeat at lags that only look like a prefix's.
-        is_played_over = len(frequencies) > MOST_TRACKS
+        is_played_over = lines["power"][MOST_TRACKS:].sum() > UNTRACKED * lines["power"].sum()
         in_doubt = (is_no_pilot & share.is_own) | (is_played_over & share.is_foreign)
         return Share(share.value, np.where(in_doubt, np.inf, share.sigma))
 
