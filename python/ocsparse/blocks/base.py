@@ -78,7 +78,13 @@ class StatsPort:
         block.message_port_register_out(self._port)
         self._interval, self._count, self._energy, self._due = FIRST_STATS, 0, 0.0, 0.0
 
+    @property
+    def is_connected(self) -> bool:
+        return not pmt.is_null(self._block.message_subscribers(self._port))
+
     def note(self, estimate: np.ndarray, stats: Callable[[], dict]) -> None:
+        if not self.is_connected:
+            return
         self._count += estimate.size
         self._energy += energy_of(estimate.reshape(-1))
         if self._count >= self._interval and time.monotonic() >= self._due:

@@ -19,6 +19,7 @@ class CleanerWorker(Worker):
         self._cleaner, self._real, self._stats = cleaner, real, StatsPort(self)
 
     def take(self, items: np.ndarray, tags: list[Any]) -> None:
+        self._cleaner.measures_gain = self._stats.is_connected
         for piece in on_lasting_thread(list, self._cleaner.pieces(items, self.is_pressed)):
             self._report(piece.samples, piece.interference)
 

@@ -36,6 +36,7 @@ class Cleaner:
         self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads))
         self._real, self._reports = real, reports
         self._pace, self._verdict = Pace(), Verdict(real, live=True)
+        self.measures_gain = True  # for `stats`. It takes a fifteenth of a cold start's time
         self.names = [stage.name for stage in self._stages]
         self.delay = sum(stage.canceller.delay for stage in self._stages)
 
@@ -77,7 +78,7 @@ class Cleaner:
         if self._reports:  # whoever reads them has a verdict of their own
             return piece
         piece = piece._replace(removed={"both": piece.interference})
-        if self._pace.effort == Effort.FULL:
+        if self.measures_gain and self._pace.effort == Effort.FULL:
             self._verdict.add(piece.samples, piece.interference, piece.expected_error)
         return piece
 
