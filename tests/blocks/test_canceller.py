@@ -102,6 +102,38 @@ def test_a_second_run_starts_afresh_in_place(rng):
     np.testing.assert_array_equal(sink.data(), np.tile(dirty, 2))
 
 
+@pytest.mark.parametrize("is_connected", [False, True])
+def test_the_gain_is_measured_only_for_a_listener(is_connected, rng):
+    block = ocsparse.canceller_cc()
+    through(block, s.ofdm(rng, 2**17), port="stats" if is_connected else None)
+    assert (block._cleaner.stats()["gain_db"] is not None) == is_connected
+
+
+@pytest.mark.parametrize(("count", "must_wait"), [(2**15, False), (2**21, True)])
+def test_the_pace_is_told_when_samples_are_waiting(count, must_wait, rng):
+    block, told = ocsparse.canceller_cc(samp_rate=1e3), []
+    pieces = block._cleaner.pieces
+    block._cleaner.pieces = lambda samples, is_pressed: (told.append(is_pressed), pieces(samples, is_pressed))[1]
+    through(block, s.ofdm(rng, count))
+    assert any(told) == must_wait
+
+
+def test_a_rate_that_no_machine_keeps_up_with_sheds_work_and_no_sample(rng):
+    dirty = np.tile(pair(rng, 2**16)[1], 32)
+    (cleaned, removed), _, stats = through(ocsparse.canceller_cc(samp_rate=1e11), dirty, outputs=2, port="stats")
+    np.testing.assert_allclose(cleaned + removed, dirty, atol=1e-4)
+    assert stats[-1]["untouched_share"] > 0.1
+    assert stats[-1]["full_share"] + stats[-1]["floor_share"] + stats[-1]["untouched_share"] == pytest.approx(1)
+
+
+def test_a_rate_set_back_to_zero_is_no_deadline(rng):
+    block, dirty = ocsparse.canceller_cc(samp_rate=1e11), pair(rng, 2**17)[1]
+    block.set_samp_rate(0)
+    np.testing.assert_array_equal(links.through(block, dirty), links.through(ocsparse.canceller_cc(), dirty))
+    with pytest.raises(ValueError, match="samp_rate"):
+        block.set_samp_rate(-1)
+
+
 def test_nothing_is_logged_on_standard_output():
     program = "from gnuradio import blocks, gr, ocsparse\ngraph = gr.top_block()\n"
     program += "graph.connect(blocks.null_source(8), blocks.head(8, 9), ocsparse.canceller_cc(), blocks.null_sink(8))\n"

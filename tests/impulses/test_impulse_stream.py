@@ -335,3 +335,9 @@ def test_a_source_that_starts_late_is_taken_out_within_a_dozen_impulses(rng):
     noise = s.lowpass(s.white_impulses(rng, count, 1e-3, 25), 0.5) * (np.arange(count) > start)
     soon = slice(start + 12_000, start + 21_000)
     assert s.power_db((cancel(wanted + noise) - wanted)[soon]) < s.power_db(noise[soon]) - 7
+
+
+def test_learning_is_timed_from_the_end_of_a_leading_silence(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 30_000)
+    dirty, silence = wanted + s.white_impulses(rng, 30_000, 0.005, 20), 2**18
+    assert s.power_db((cancel(np.pad(dirty, (silence, 0)))[silence:] - wanted)[4096:]) < -25

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
+from gnuradio.ocsparse.impulses.stream.rows import HOP
+from gnuradio.ocsparse.signals.stream import Effort
 
 from benchmarks import signals as s
 from benchmarks.impulses import cancel
@@ -49,3 +51,13 @@ def test_mending_depends_on_neither_chunks_nor_threads(rng):
     canceller = ocsparse.ImpulseCanceller(threads=2)
     pieces = [canceller.process(part).cleaned for part in np.split(dirty, np.sort(rng.integers(len(dirty), size=20)))]
     assert np.array_equal(np.concatenate(pieces), ocsparse.ImpulseCanceller().process(dirty).cleaned)
+
+
+def test_no_twin_is_copied_from_a_hop_that_had_only_the_floor(rng):
+    wanted = symbols(rng, 0)
+    canceller, pieces = ocsparse.ImpulseCanceller(), []
+    for number, hop in enumerate(struck(rng, wanted, IN_PREFIX, END).reshape(-1, HOP)):
+        canceller._effort = Effort.FLOOR if number > 64 and number % 2 else Effort.FULL
+        pieces.append(canceller.process(hop).cleaned)
+    cleaned = np.concatenate([*pieces, canceller.flush().cleaned])[canceller.delay :]
+    assert error_db(cleaned, wanted, END) < 1

@@ -279,8 +279,9 @@ class NarrowbandCanceller(StreamCanceller):
         if self._watch.has_faded:
             self._survey_afresh(window, age)
         recurs, self._last_alarm = age - self._last_alarm <= RECURRENCE, age
-        is_credible = recurs or self._watch.tallest > 1
-        if not (is_credible and self._search.is_affordable(age)) and self._watch.tallest <= URGENT:
+        tallest = self._watch.tallest
+        is_credible = recurs or tallest > 1
+        if not (is_credible and self._search.is_affordable(age)) and tallest <= URGENT:
             return
         if not self._allowance.covers_search(age, self._transients.height < np.inf):  # however urgent
             return
