@@ -341,3 +341,13 @@ def test_learning_is_timed_from_the_end_of_a_leading_silence(rng):
     wanted = s.SIGNALS["filtered OFDM"](rng, 30_000)
     dirty, silence = wanted + s.white_impulses(rng, 30_000, 0.005, 20), 2**18
     assert s.power_db((cancel(np.pad(dirty, (silence, 0)))[silence:] - wanted)[4096:]) < -25
+
+
+def test_bursts_that_passed_for_louder_frames_speak_against_the_next(rng):
+    count, starts = 48_000, (3000, 15_000, 27_000, 39_000)
+    wanted, envelope = s.ofdm(rng, count, 256, 64, 52) * (np.arange(count) % 12_000 < 10_000), np.zeros(count)
+    for start in starts:
+        envelope[start : start + 1200] = 20 * np.exp(-np.arange(1200) / 600)
+    noise = s.lowpass(envelope * s.gaussian(rng, count), 0.2) + 0.03 * s.gaussian(rng, count)
+    last = slice(starts[-1], starts[-1] + 800)
+    assert s.power_db((cancel(wanted + noise) - wanted)[last]) < s.power_db(noise[last]) - 9

@@ -92,6 +92,7 @@ class WantedSignal:
         self.now = self.began = 0  # `began` is the first time of this stream
         self._first_heard = 0  # learning is timed from here
         self.has_looked = False
+        self.foreign_runs = 0  # of the latest loud ones, those whose missing twins have proved them bursts
         self.prefix: Prefix | None = None  # that of the shortest symbols, as last seen
         self._next_review = self._next_look = self._ceiling_due = FIRST_LOOK
 
@@ -208,7 +209,7 @@ class WantedSignal:
 
     def _review_ceiling(self, stretches: np.ndarray, lowest: float, towering: float, is_struck: bool) -> None:
         """From the top down, find the level over which the stream has been loud without repeating."""
-        count, top = len(stretches), stretches.max()
+        count, top, self.foreign_runs = len(stretches), stretches.max(), 0
         if top <= towering * lowest:
             return
         for height in lowest * 2.0 ** np.arange(int(np.log2(top / lowest / towering)), -1, -1):
@@ -217,17 +218,22 @@ class WantedSignal:
             if not len(runs):
                 continue
             runs = runs[np.argsort(lengths, kind="stable")[-RUNS:]]
-            own, foreign = self._audit_runs(runs - count, height, is_struck)
+            own, foreign, nats = self._audit_runs(runs - count, height, is_struck)
             if own:
                 self._levels.allow(float(np.median(stretches[runs.sum(axis=1) // 2])), has_leapt=True)
                 break
             if foreign:
                 self._levels.limit(height, int(lengths.max()))
+                if nats.sum() >= CONVINCING:
+                    self.foreign_runs = max(self.foreign_runs, int(np.count_nonzero(nats > 0)))
             else:
                 self._levels.allow(height, has_leapt=False)
 
-    def _audit_runs(self, runs: np.ndarray, height: float, is_struck: bool) -> tuple[bool, bool]:
-        """Whether any of these runs of blocks, counted back from now, is the signal's own, and whether none can be."""
+    def _audit_runs(self, runs: np.ndarray, height: float, is_struck: bool) -> tuple[bool, bool, np.ndarray]:
+        """Of runs of blocks, counted back from now.
+
+        Returns (whether any is the signal's own, whether none can be, the nats of each for being foreign).
+        """
         spans = np.zeros(len(runs), SPAN)
         spans["first"] = np.maximum(self.now + BLOCK * (runs[:, 0] - 1), self.began)
         spans["stop"] = np.minimum(self.now + BLOCK * runs[:, 1], spans["first"] + LONGEST_RUN)
@@ -240,7 +246,8 @@ class WantedSignal:
             twins[:, ~self.are_sure] = 0
         if not self.symbol_len:
             is_own = self.judge(twins, lengths, weights).own > 0.6
-            return bool(is_own[-1] or 3 * is_own[:-1].sum() > len(runs) or lengths.max() >= SUSTAINED), True
+            are_own = is_own[-1] or 3 * is_own[:-1].sum() > len(runs) or lengths.max() >= SUSTAINED
+            return bool(are_own), True, np.zeros(len(runs))
         # A louder symbol is no briefer than its FFT, and does not ring.
         is_other = (lengths < self.symbol_len - STRETCH * BLOCK // 2) | (twins["tonal"][:, 0] > RINGS)
         verdict = self.judge(twins, lengths, weights * ~is_other, self._repeating * is_struck)
@@ -250,4 +257,4 @@ class WantedSignal:
         # Brief runs in doubt are a known source's. Long ones may be steps in gain, and much would be lost with them.
         needed = -CONVINCING if is_struck and lengths.max() < SUSTAINED else CONVINCING
         is_foreign = (is_other.all() or verdict.foreign[:-1].sum() >= needed) and lengths.max() < LONGEST_RUN
-        return bool(is_own.any() or verdict.own[-1] > 0.6), bool(is_foreign)
+        return bool(is_own.any() or verdict.own[-1] > 0.6), bool(is_foreign), verdict.foreign[:-1]

@@ -87,8 +87,8 @@ class Audit:
             self._witnesses, self._next_audit = witnesses, self._signal.audit_due(now)
         # Before the first look no twin can be missed. The spectrum may still be a gap's, which a header's peak exceeds.
         odds = self._evidence - DOUBT + 2 * DOUBT * (_PROVED if self._signal.has_looked else _PROVED_AT_ONCE)
-        if self._signal.has_looked:
-            odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks)
+        if self._signal.has_looked:  # bursts that passed for the level made no events, but their runs have been audited
+            odds[TALL] += LONE_PEAK * (self._lone_peaks + self._recent_lone_peaks + self._signal.foreign_runs)
         self._has_source = np.sum(self._counts * self._shares(odds) * _SAYS) > SOURCE
         self._has_source |= self._unexplained * self.rates[:WEAK].sum() > WEAK_SOURCE and not self.own.any()
         odds[:CLICK] += 2 * DOUBT * self._has_source
