@@ -133,6 +133,16 @@ def test_the_one_canceller_that_knows_a_source_is_the_last_to_stop(rng):
     assert s.power_db((cleaned_at([Effort.FULL, Effort.WORST_ONLY], dirty) - wanted)[2**17 : -8192]) < -15
 
 
+@pytest.mark.parametrize("hops", range(1, 7))
+def test_a_tone_counts_as_known_only_once_the_floor_would_take_it_out(hops, rng):
+    """Or the pace would spend all its time on that floor, and none on learning the tone."""
+    dirty, cleaner = s.ofdm(rng, 2**15) + s.tone(2**15, 0.1234, 10), Cleaner(None, narrowband=True, impulses=False)
+    cleaner.process(dirty[: 2048 * hops])
+    is_known = cleaner._stages[0].canceller._knows_source
+    cleaner._pace.begin = lambda count: (Effort.FLOOR, count)
+    assert cleaner.process(dirty[2048 * hops :])[1][-8192:].any() == is_known
+
+
 def test_no_twin_is_sought_across_samples_that_passed_untouched(rng):
     cleaner = Cleaner(None, narrowband=False, impulses=True)
     cleaner.process(s.ofdm(rng, 2**15))
