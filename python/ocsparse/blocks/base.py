@@ -77,6 +77,7 @@ class StatsPort:
         self._block, self._port = block, pmt.intern("stats")
         block.message_port_register_out(self._port)
         self._interval, self._count, self._energy, self._due = FIRST_STATS, 0, 0.0, 0.0
+        energy_of(np.zeros(1, np.complex64))  # so that its kernel is not loaded inside `work`
 
     @property
     def is_connected(self) -> bool:

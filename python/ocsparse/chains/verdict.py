@@ -7,11 +7,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import grey_closing, minimum_filter1d
 
 from ..recovery.jit import serial_blas
-from ..signals.fourier import energy_of, long_fft, powers_of
+from ..signals.fft import fft
+from ..signals.fourier import energy_of, powers_of
 from ..signals.prefix import Prefix
 from ..signals.repetition import LOOK, Repetition
 from ..signals.view import View
@@ -38,7 +38,7 @@ class Reading(NamedTuple):
 
 
 def _spectra(samples: np.ndarray) -> np.ndarray:
-    return powers_of(scipy.fft.fft(samples[: len(samples) // BINS * BINS].reshape(-1, BINS) * _TAPER))
+    return powers_of(fft(samples[: len(samples) // BINS * BINS].reshape(-1, BINS), _TAPER))
 
 
 def _band(density: np.ndarray) -> np.ndarray:
@@ -116,7 +116,7 @@ class Verdict:
         self._repetition.observe(view)
         if prefixes := [prefix for prefix in self._repetition.find_prefixes(view) if prefix.leak < CLEAR]:
             prefix = min(prefixes, key=lambda prefix: prefix.leak)
-            spectrum = long_fft(cleaned) * np.roll(inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS))
+            spectrum = fft(cleaned) * np.roll(inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS))
             spectrum[len(spectrum) // 2 :] *= not self._real
             self._on_prefixes += 1, scale**2 * _left_on(prefix, spectrum) * (1 + self._real)
             self._symbol_len = prefix.lag

@@ -33,12 +33,13 @@ def prepare_engine(clusters: str = "coupled") -> None:
 
 def _run_at_every_effort(canceller: "StreamCanceller") -> None:
     """On OFDM symbols, so that the audits have work too."""
+    from ..signals.fourier import energy_of
     from ..signals.stream import Effort
 
     symbols = _dirty(2**14).reshape(-1, 64)
     samples = np.hstack([symbols[:, -16:], symbols]).ravel()
     for canceller._effort in (Effort.FULL, Effort.FLOOR):
-        canceller.process(samples)
+        energy_of(canceller.process(samples).interference)
 
 
 @cache

@@ -23,12 +23,13 @@ _TYPE = _Lanes("Lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _is_row(kind: Any) -> bool:
-    return isinstance(kind, types.Array) and (kind.dtype, kind.ndim, kind.layout) == (types.float32, 1, "C")
+def _is_flat(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and (kind.dtype, kind.layout) == (types.float32, "C")
 
 
-def _address(context: Any, builder: Any, kind: Any, row: Any) -> Any:
-    return builder.bitcast(context.make_array(kind)(context, builder, row).data, _VECTOR.as_pointer())
+def _address(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [first], inbounds=True), _VECTOR.as_pointer())
 
 
 def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -39,22 +40,32 @@ def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, row: Any) -> Any:
-    """The first LANES values of a flat array of single floats."""
+def load_at(_: Any, array: Any, first: Any) -> Any:
+    """LANES values of an array of single floats, taken as flat. A slice would cost more than the load."""
 
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, row, values[0]), align=4)
+        return builder.load(_address(context, builder, array, *values), align=4)
 
-    return (_TYPE(row), build) if _is_row(row) else None
+    return (_TYPE(array, types.intp), build) if _is_flat(array) else None
 
 
 @intrinsic
-def store(_: Any, lanes: Any, row: Any) -> Any:
+def store_at(_: Any, lanes: Any, array: Any, first: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        builder.store(values[0], _address(context, builder, row, values[1]), align=4)
+        builder.store(values[0], _address(context, builder, array, *values[1:]), align=4)
         return context.get_dummy_value()
 
-    return (types.none(_TYPE, row), build) if _is_row(row) else None
+    return (types.none(_TYPE, array, types.intp), build) if _is_flat(array) else None
+
+
+@register_jitable
+def load(row: Any) -> Any:
+    return load_at(row, 0)
+
+
+@register_jitable
+def store(lanes: Any, row: Any) -> None:
+    store_at(lanes, row, 0)
 
 
 @intrinsic
@@ -67,6 +78,41 @@ def total(_: Any, lanes: Any) -> Any:
         return builder.extract_element(sums, ir.IntType(32)(0))
 
     return types.float32(_TYPE), build
+
+
+def _zipper(width: int) -> Any:
+    """A function of two sets of lanes. It takes `width` from each in turn, and gives (the first half, the second)."""
+    order = [first + side + lane for first in range(0, LANES, width) for side in (0, LANES) for lane in range(width)]
+
+    @intrinsic
+    def zipped(_: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            halves = [builder.shuffle_vector(*values, _INDICES(part)) for part in (order[:LANES], order[LANES:])]
+            return context.make_tuple(builder, signature.return_type, halves)
+
+        return types.UniTuple(_TYPE, 2)(left, right), build
+
+    return zipped
+
+
+zip_ones, zip_fours = _zipper(1), _zipper(4)
+
+
+@intrinsic
+def unzip(_: Any, first: Any, second: Any) -> Any:
+    """The inverse of `zip_ones`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.shuffle_vector(*values, _INDICES(list(range(side, 2 * LANES, 2)))) for side in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_TYPE, 2)(first, second), build
+
+
+@register_jitable
+def times(one: tuple, other: tuple) -> tuple:
+    """The product of two complex numbers or lanes of them, each as (real, imaginary)."""
+    return one[0] * other[0] - one[1] * other[1], one[0] * other[1] + one[1] * other[0]
 
 
 def _define(emit: Callable[[Any, Any, Any], Any], *symbols: Any) -> None:

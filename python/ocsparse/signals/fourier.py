@@ -1,43 +1,19 @@
-"""Tapers, robust spectra, and a small DFT for use inside kernels, where SciPy is out of reach."""
+"""Tapers, powers, robust spectra, and the DFT of a frame that is too short for the FFT."""
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-import scipy.fft
 
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel, step
 
 FRAME = 32  # samples: enough to show a guard band, and few enough that most frames escape even dense sparks
-COLUMNS = 64  # that a long transform is cut into
 
 
 @cache
 def taper(length: int) -> np.ndarray:
     """Hann's, scaled so that white noise keeps its power."""
     return (np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2 / np.sqrt(3 / 8 * length)).astype(np.float32)
-
-
-@cache
-def _twiddles(length: int, sign: int) -> np.ndarray:
-    turns = np.outer(np.arange(length // COLUMNS), np.arange(COLUMNS)) / length
-    return np.exp(sign * 2j * np.pi * turns).astype(np.complex64)
-
-
-def _in_two_steps(transform: Callable[..., np.ndarray], sign: int, values: np.ndarray, norm: str | None) -> np.ndarray:
-    first = transform(values.reshape(COLUMNS, -1).T, norm=norm)
-    first *= _twiddles(len(values), sign)
-    return transform(first, axis=0, norm=norm, overwrite_x=True).ravel()
-
-
-def long_fft(samples: np.ndarray, norm: str | None = None) -> np.ndarray:
-    """That of a multiple of COLUMNS samples, in half the time: SciPy vectorises many short transforms, but not one."""
-    return _in_two_steps(scipy.fft.fft, -1, samples, norm)
-
-
-def long_ifft(spectrum: np.ndarray, norm: str | None = None) -> np.ndarray:
-    return _in_two_steps(scipy.fft.ifft, 1, spectrum, norm)
 
 
 @kernel
@@ -59,11 +35,17 @@ def floats(samples: np.ndarray) -> np.ndarray:
     return samples.view(np.float32)
 
 
+@kernel
+def _sum_of_squares(values: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += np.float64(values[i]) ** 2
+    return total
+
+
 def energy_of(samples: np.ndarray) -> float:
     """That of complex64 samples of any size."""
-    values = samples.view(np.float32)
-    energy = float(np.einsum("i,i", values, values))
-    return energy if energy == 0 or 1e-20 < energy < 1e30 else float(np.sum(values.astype(float) ** 2))
+    return _sum_of_squares(np.require(samples, requirements="CW").view(np.float32).ravel())
 
 
 @kernel

@@ -13,7 +13,8 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from ..recovery.jit import kernel, step
-from .fourier import group_medians, long_fft, long_ifft, powers_of, taper
+from .fft import fft, ifft
+from .fourier import group_medians, powers_of, taper
 from .twins import CONTROL
 from .view import View
 
@@ -60,7 +61,7 @@ def _advanced(spectrum: np.ndarray, lag: float) -> np.ndarray:
     whole = round(lag)
     if abs(lag - whole) > 0.02:
         spectrum = spectrum * _ramp(round(lag - whole, 2), len(spectrum))
-    return np.roll(long_ifft(spectrum), -whole)
+    return np.roll(ifft(spectrum), -whole)
 
 
 class Prefix(NamedTuple):
@@ -98,7 +99,7 @@ class Prefix(NamedTuple):
 
     def pairs(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the samples, those one lag later)."""
-        return long_ifft(spectrum), _advanced(spectrum, self.lag)
+        return ifft(spectrum), _advanced(spectrum, self.lag)
 
     def mismatch(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the mismatch, the mean power of the two samples that make it)."""
@@ -125,14 +126,14 @@ class Prefix(NamedTuple):
         """From the input's mismatch, and its spectrum under `taper`."""
         window = taper(len(mismatch))
         gate = self.weights * window
-        found = long_fft(mismatch * gate)
+        found = fft(mismatch * gate)
         bins = np.rint(frequencies * len(found)).astype(int) % len(found)
         gaps = np.exp(2j * np.pi * self.lag * frequencies) - self.turn
         expected = tapered[bins] * gaps * float(gate.sum() / window.sum()) + 1e-20
         noise = group_medians(powers_of(found), 32)[bins * 32 // len(found)]
         value = (found[bins] / expected).real
         if len(bins) > 1:  # the prefixes give a foreign line images, at multiples of the symbol rate, on other lines
-            images = powers_of(long_fft((gate / gate.sum()).astype(np.complex64)))
+            images = powers_of(fft(gate / gate.sum()))
             images[0] = 0
             noise = noise + images[np.subtract.outer(bins, bins)] @ powers_of(np.clip(value, 0, 1) * expected)
         return self._share(value, np.where(np.abs(gaps) > ON_GRID, np.sqrt(noise / 2) / np.abs(expected), np.inf))
@@ -205,7 +206,7 @@ def _between_samples(early: np.ndarray, late: np.ndarray, weights: np.ndarray) -
     """What the lag lacks, from the slope of the turn across the band. The sample rate need not suit the signal."""
     frames = np.flatnonzero(weights.reshape(-1, 64) @ np.ones(64, np.float32))
     root = np.sqrt(weights.reshape(-1, 64)[frames]) * taper(64)
-    early, late = (scipy.fft.fft(root * part.reshape(-1, 64)[frames]) for part in (early, late))
+    early, late = (fft(root * part.reshape(-1, 64)[frames]) for part in (early, late))
     turns = np.einsum("ij,ij->j", late, early.conj())
     return float(_STEPS[np.abs(_SLOPES @ turns).argmax()])
 

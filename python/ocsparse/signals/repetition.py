@@ -4,10 +4,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import maximum_filter1d
 from scipy.special import gammainccinv
 
+from .fft import fft
 from .fourier import group_medians, powers_of
 from .prefix import Prefix, find_prefixes
 from .twins import CONTROL
@@ -32,10 +32,9 @@ class Lag(NamedTuple):
 
 def _heights(view: View) -> np.ndarray:
     """The power of the whitened samples' autocorrelation, over that of its noise."""
-    spectrum = (
-        scipy.fft.fft(view.whitened, 2 * len(view)) if len(view) < LOOK else view.spectrum
-    )  # lest a lag wrap around
-    powers = powers_of(scipy.fft.rfft(powers_of(spectrum))[: len(view) // 2])
+    # A short look is padded, lest a lag wrap around.
+    spectrum = fft(np.r_[view.whitened, np.zeros_like(view.whitened)]) if len(view) < LOOK else view.spectrum
+    powers = powers_of(fft(powers_of(spectrum))[: len(view) // 2])
     around = maximum_filter1d(group_medians(powers, len(powers) // NEIGHBOURS), 3)
     return powers / np.maximum(around / 1.3, group_medians(powers, 1)[0]).repeat(
         NEIGHBOURS

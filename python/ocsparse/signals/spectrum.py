@@ -7,6 +7,7 @@ import scipy.fft
 from scipy.linalg import solve_toeplitz
 from scipy.ndimage import distance_transform_cdt, uniform_filter1d
 
+from .fft import fft
 from .fourier import FRAME, powers_of, taper
 
 BINS = 256
@@ -19,8 +20,7 @@ MEMORY = 256  # frames
 
 def periodograms(samples: np.ndarray) -> np.ndarray:
     """The power spectrum of each frame of BINS samples."""
-    spectra = scipy.fft.fft(samples.reshape(-1, BINS) * taper(BINS), overwrite_x=True)
-    return powers_of(spectra)
+    return powers_of(fft(samples.reshape(-1, BINS), taper(BINS)))
 
 
 class Spectrum:

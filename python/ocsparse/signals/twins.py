@@ -54,8 +54,13 @@ class Verdict(NamedTuple):
 
 
 @step
+def in_ring(time: int) -> int:
+    return np.uint64(time & (MEMORY - 1))
+
+
+@step
 def _limited(ring: np.ndarray, time: int, limit: float) -> complex:
-    value = complex(ring[time & (MEMORY - 1)])
+    value = complex(ring[in_ring(time)])
     return value * math.sqrt(limit / power(value)) if power(value) > limit else value
 
 

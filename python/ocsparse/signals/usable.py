@@ -21,10 +21,12 @@ def _copy_usable(source: np.ndarray, target: np.ndarray) -> int:
 
 def copy_usable(samples: np.ndarray, out: np.ndarray) -> int:
     """Copy samples into complex64 `out`, with zero for NaN, infinities and denormals. Counts the bad values."""
-    if not (samples.dtype == np.complex64 and samples.flags.carray):
+    if not (samples.dtype == np.complex64 and samples.flags.c_contiguous and samples.flags.aligned):
         with np.errstate(over="ignore", invalid="ignore"):
             samples = np.array(samples, np.complex64, order="C")
-    return _copy_usable(samples.reshape(-1).view(np.int32), out.reshape(-1).view(np.int32))
+    bits = samples.reshape(-1).view(np.int32)
+    bits.flags.writeable = False  # as those from a file are, so that one kernel serves all
+    return _copy_usable(bits, out.reshape(-1).view(np.int32))
 
 
 def as_usable(samples: np.ndarray) -> np.ndarray:

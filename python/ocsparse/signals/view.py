@@ -7,7 +7,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..recovery.arithmetic import power
 from ..recovery.jit import kernel
-from .fourier import group_medians, long_fft, long_ifft, powers_of
+from .fft import fft, ifft, level_gains
+from .fourier import group_medians, powers_of
 from .short_time import LENGTH, overlap_add, spectrogram
 
 PROBES = 1024  # samples that show the typical power
@@ -74,7 +75,7 @@ def _whiten(samples: np.ndarray) -> np.ndarray:
     # Each frequency counts as far as it is in use, or the noise all around a narrow signal would outweigh it.
     in_use = uniform_filter1d(np.minimum(densities, least).sum(axis=0) + 1e-20, 2 * SMOOTHED - 1, mode="wrap")
     _flatten(spectra, densities, least, np.minimum(in_use / _quantile(in_use, 11 / 12), 1))
-    return overlap_add(spectra, STRIDE * np.arange(len(spectra)), STRIDE, len(samples))
+    return overlap_add(spectra, STRIDE)
 
 
 class View:
@@ -99,7 +100,7 @@ class View:
     @cached_property
     def spectrum(self) -> np.ndarray:
         """That of the limited samples, with their top made flat at a power of 1 and their lines taken out."""
-        spectrum = long_fft(_whiten(self.limited), norm="ortho")
+        spectrum = fft(_whiten(self.limited), level_gains(len(self), -0.5))
         powers = powers_of(spectrum).reshape(-1, NEIGHBOURS)
         around = maximum_filter1d(group_medians(powers, len(powers)), 3, mode="wrap")
         spectrum[(powers > LINE * around[:, None]).ravel()] = 0
@@ -109,7 +110,7 @@ class View:
 
     @cached_property
     def whitened(self) -> np.ndarray:
-        return long_ifft(self.spectrum, norm="ortho")
+        return ifft(self.spectrum, level_gains(len(self), -0.5))
 
     @cached_property
     def bandwidth(self) -> float:

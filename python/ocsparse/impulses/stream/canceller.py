@@ -14,18 +14,17 @@ from ...signals.wanted import WantedSignal
 from . import floor
 from .audit import Audit
 from .budget import Budget
-from .hops import CONTEXT, HEADROOM, Hops, cut_rows, paste_rows
+from .hops import CONTEXT, HEADROOM, Hops, row_of
 from .mending import mend
 from .model import SourceModel
-from .rows import HOP, MARGIN, ROW
-from .search import Search
+from .passes import NO_FILLER
+from .rows import HOP
+from .search import MOST_HOPS, Search
 
-KEPT = slice(MARGIN, ROW - MARGIN)
 FIRST_EPOCH, LONGEST_EPOCH = 3, 256  # hops between two updates of what is learnt. The first look for lags comes sooner
 OLD = 4096  # hops after which epochs may be twice as long again. Updates still took a sixth of the time
 YOUNG_EPOCH = 32  # at first, and while the pulse or the budget moves. An update costs as much as searching so many
 AUDIO_EPOCH = 11  # the second, for real samples. They come slowly, so waiting costs more than the update
-SHARE = 64  # hops that a thread takes at once, which stay in its cache
 SURVEYED_HOPS = 16  # of an epoch, whose spectrum is measured. On a calm stream only they are searched in full
 WATCHFUL = 256  # hops at the start that are all searched, since a weak source shows only by its numbers
 CONSPICUOUS = 12.0  # power over the level that has any hop searched; one clean hop in a hundred reaches it
@@ -145,7 +144,7 @@ class ImpulseCanceller(StreamCanceller):
             if not self._left:  # not at the epoch's end, so that a review which falls there comes first
                 self._learn(hops.time + HOP * int(pending[0]))
             if classes[0] not in self._spectra:
-                self._meet(int(classes[0]), cut_rows(hops, pending[:1])[0][0])
+                self._meet(int(classes[0]), row_of(hops, int(pending[0])))
             known = [level_class in self._spectra for level_class in classes[: self._left].tolist()]
             count = known.index(False) if False in known else len(known)
             startling = (levels.peak > STARTLING * levels.level)[pending[:count]] & self._source.is_calm
@@ -185,39 +184,36 @@ class ImpulseCanceller(StreamCanceller):
         searched = surveyed | (levels.peak[which] > CONSPICUOUS * levels.level[which])
         beliefs, jobs = self._source.beliefs(self._level_of(self._main_class), self._flatness, self._real), []
         # The synchronisers of shorter symbols, which look for what repeats, would take the filler for a frame.
-        filler = self._main.emptiest if self._signal.is_broadcast else None
+        emptiest = self._main.emptiest if self._signal.is_broadcast else None
+        filler = NO_FILLER if emptiest is None else emptiest
         for level_class in sorted(set(classes[searched].tolist())):
             if level_class not in self._renewed:
                 self._renew_search(level_class)
             places = np.flatnonzero(searched & (classes == level_class))
-            shares = max(-(-len(places) // SHARE), min(self.threads, len(places) // 4))
+            shares = max(-(-len(places) // MOST_HOPS), min(self.threads, len(places) // 4))
             jobs += [(level_class, part) for part in np.array_split(places, shares)]
+
+        is_surveyed = np.zeros(len(hops.out), bool)
+        is_surveyed[which] = surveyed
 
         def run_job(number: slice) -> tuple:
             level_class, places = jobs[number.start]
-            rows, clipped = cut_rows(hops, which[places])
-            found = self._searches[level_class].run(rows, clipped, beliefs)
-            chosen, times = studied[places], hops.time + HOP * which[places]
-            frames = periodograms(rows[chosen, KEPT] - found.estimate[chosen, KEPT])
-            paste_rows(hops, which[places], rows, found, self._candidates, filler)
-            return (
-                frames,
-                found.events,
-                self._source.lesson(found, levels.level[which[places]], times, surveyed[places]),
-            )
+            search = self._searches[level_class]
+            found = search.run(hops, which[places], studied[places], beliefs, self._candidates, filler)
+            return periodograms(found.cleaned), found.events, self._source.lesson(found, hops, is_surveyed)
 
         results = share_rows(run_job, len(jobs), self.threads, 1) if jobs else []
-        for (level_class, places), (frames, events, lesson) in zip(jobs, results, strict=True):
+        for (level_class, _), (frames, events, lesson) in zip(jobs, results, strict=True):
             self._spectra[level_class].observe(frames)
-            self._mend(hops, which[places], events)  # only now, since a twin may lie in another job's hop
+            self._mend(hops, events)  # only now, since a twin may lie in another job's hop
             self._error += float(lesson.events["error"].sum())
         self._source.observe([lesson for *_, lesson in results], len(which), int(surveyed.sum()))
 
-    def _mend(self, hops: Hops, which: np.ndarray, events: np.ndarray) -> None:
+    def _mend(self, hops: Hops, events: np.ndarray) -> None:
         signal = self._signal
         if signal.prefix and self._knows_source:
             since = max(signal.began, self._searched_since)
-            mend(hops, which, events, signal.prefix, (signal.ring, self._candidates), since)
+            mend(hops, events, signal.prefix, (signal.ring, self._candidates), since)
 
     def _level_of(self, level_class: int) -> float:
         return self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10)

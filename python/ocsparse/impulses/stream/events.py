@@ -15,7 +15,7 @@ from .budget import BURST_WORK, SAMPLED, SPARE
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched, is_in_band
 from .kinds import BRIEF, SHOWN, TOWERING, kind_of, size_class
 from .rings import ROUNDS, first_pole, fit_rings, next_ring, ring_error
-from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, named, surroundings
+from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, surroundings
 
 WARM = 3.5  # power over its mean, in the guard band, from which a sample belongs to an event nearby
 TAIL = 2.5  # the mean power over as many samples as a gap has, down to which a burst's tail is followed
@@ -134,62 +134,58 @@ def _take_ring(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space, er
     take_out(rows, event, beliefs, wave, (event["first"], event["stop"]), error)
 
 
-@kernel
-def find_rings(batch: tuple, model: tuple, work_space: tuple, poles: np.ndarray, events: np.ndarray) -> int:
-    """List the rings of each row, and subtract them from its samples. Returns their number."""
-    rows, columns, beliefs, space = Rows(*batch), Columns(*model[0]), Beliefs(*model[1]), named(work_space)
-    found = 0
-    for row in range(len(rows.samples)):
-        samples, clipped = rows.samples[row], rows.clipped[row]
-        pole = first_pole(samples, clipped, beliefs.pole)
-        if pole == 0:
-            continue
-        rows.work[row] += RING_WORK * ROUNDS * ROW
-        density = max(columns.densities[0, round(cmath.phase(pole) / (2 * math.pi) * FRAME) % FRAME], 1.0)
-        pole, precision = fit_rings(samples, clipped, pole, pole == beliefs.pole, density, space.smoother)
-        first, stop = next_ring(space.smoother, np.int64(0))
-        while pole != 0 and first < stop:
-            error = ring_error(clipped, space.smoother, first, stop, density)
-            if error >= 0:
-                _open(events[found], row)
-                events[found]["first"], events[found]["stop"] = first, stop
-                _take_ring(rows, events[found], beliefs, space, error, density)
-                poles[row, 0], poles[row, 1] = pole, precision
-                found += 1
-            first, stop = next_ring(space.smoother, stop)
+@step
+def find_rings(
+    rows: Rows, row: int, columns: Columns, beliefs: Beliefs, space: Space, poles: np.ndarray, events: np.ndarray
+) -> int:
+    """List a row's rings, and subtract them from its samples. Returns their number."""
+    samples, clipped, found = rows.samples[row], rows.clipped[row], 0
+    pole = first_pole(samples, clipped, beliefs.pole)
+    if pole == 0:
+        return 0
+    rows.work[row] += RING_WORK * ROUNDS * ROW
+    density = max(columns.densities[0, round(cmath.phase(pole) / (2 * math.pi) * FRAME) % FRAME], 1.0)
+    pole, precision = fit_rings(samples, clipped, pole, pole == beliefs.pole, density, space.smoother)
+    first, stop = next_ring(space.smoother, np.int64(0))
+    while pole != 0 and first < stop:
+        error = ring_error(clipped, space.smoother, first, stop, density)
+        if error >= 0:
+            _open(events[found], row)
+            events[found]["first"], events[found]["stop"] = first, stop
+            _take_ring(rows, events[found], beliefs, space, error, density)
+            poles[0], poles[1] = pole, precision
+            found += 1
+        first, stop = next_ring(space.smoother, stop)
     return found
 
 
-@kernel
-def find_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarray) -> int:
-    """List the events of each row, and deal with those that are one spark. Returns their number."""
-    rows, columns, beliefs, space = Rows(*batch), Columns(*model[0]), Beliefs(*model[1]), named(work_space)
-    found = 0
-    for row in range(len(rows.samples)):
-        samples, weighted, earliest = rows.samples[row], rows.weighted[row], 0
-        at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, np.int64(EDGE))
-        while at < ROW - EDGE:
-            event = events[found]
-            _open(event, row)
-            _outline(samples, weighted, columns, beliefs.margin, at, earliest, event)
-            event["in_band"] = is_in_band(rows, event, columns, beliefs.margin < 1)
-            earliest = event["stop"]
-            at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, earliest)
-            if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:
-                continue
-            found += 1
-            is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
-            may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns) or is_counted
-            # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.
-            if may_be_lone or event["stop"] - event["first"] <= 2 * REACH:
-                count, evidence, error = fit_lone(rows, event, columns, beliefs, space)
-                # Where sparks are single samples, what looks like a pulse is two of them.
-                is_typical = beliefs.on_grid < ON_GRID or event["on_grid"] > 0.5
-                event["lone"] = explains_all(rows, event, columns, space, count)
-                event["compared"] = may_be_lone and is_typical and event["lone"]
-                if event["compared"] or is_counted:
-                    event["spark_share"] = 1.0
-                    _conclude(rows, event, columns, beliefs, space, evidence, error)
+@step
+def find_events(rows: Rows, row: int, columns: Columns, beliefs: Beliefs, space: Space, events: np.ndarray) -> int:
+    """List a row's events, and deal with those that are one spark. Returns their number."""
+    samples, weighted, earliest, found = rows.samples[row], rows.weighted[row], 0, 0
+    at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, np.int64(EDGE))
+    while at < ROW - EDGE:
+        event = events[found]
+        _open(event, row)
+        _outline(samples, weighted, columns, beliefs.margin, at, earliest, event)
+        event["in_band"] = is_in_band(rows, event, columns, beliefs.margin < 1)
+        earliest = event["stop"]
+        at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, earliest)
+        if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:
+            continue
+        found += 1
+        is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
+        may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns) or is_counted
+        # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.
+        if may_be_lone or event["stop"] - event["first"] <= 2 * REACH:
+            count, evidence, error = fit_lone(rows, event, columns, beliefs, space)
+            # Where sparks are single samples, what looks like a pulse is two of them.
+            is_typical = beliefs.on_grid < ON_GRID or event["on_grid"] > 0.5
+            event["lone"] = explains_all(rows, event, columns, space, count)
+            event["compared"] = may_be_lone and is_typical and event["lone"]
+            if event["compared"] or is_counted:
+                event["spark_share"] = 1.0
+                _conclude(rows, event, columns, beliefs, space, evidence, error)
     return found
 
 
@@ -273,10 +269,11 @@ def _compare(
             rows.counts[event["row"], i, j] += weight * space.counts[i, j]
 
 
-@kernel
-def settle_events(batch: tuple, model: tuple, work_space: tuple, events: np.ndarray, search: tuple) -> None:
+@step
+def settle_events(
+    rows: Rows, columns: Columns, beliefs: Beliefs, space: Space, events: np.ndarray, search: tuple
+) -> None:
     """Deal with the other events: as sparks and as a burst, each weighed by its evidence."""
-    rows, columns, beliefs, space = Rows(*batch), Columns(*model[0]), Beliefs(*model[1]), named(work_space)
     for event in events:
         if event["done"]:
             continue

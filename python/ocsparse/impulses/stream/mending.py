@@ -10,7 +10,7 @@ import numpy as np
 from ...recovery.arithmetic import power
 from ...recovery.jit import kernel, step
 from ...signals.prefix import Prefix
-from ...signals.twins import MEMORY
+from ...signals.twins import in_ring
 from .hops import Hops
 from .rows import HOP, MARGIN
 
@@ -24,7 +24,7 @@ LEAST_ERROR = 0.02  # of a sample, over the signal's level. A twin's own noise i
 
 @step
 def _cleaned(rings: tuple, time: int) -> complex:
-    return complex(rings[0][time & (MEMORY - 1)] - rings[1][time & (MEMORY - 1)])
+    return complex(rings[0][in_ring(time)] - rings[1][in_ring(time)])
 
 
 @step
@@ -54,10 +54,15 @@ def _mend_event(rings: tuple, symbols: tuple, time: int, level: float, error: fl
     for value in removed:
         covered += _covered(value, level)
     peak_error = min(error / covered, 1.0)
-    for first in range(0, len(removed) if peak_error > LEAST_ERROR else 0, length):
+    for first in range(0, len(removed), length):
+        stop, most = min(first + length, len(removed)), 0.0
+        for t in range(first, stop):
+            most = max(most, _covered(removed[t], level))
+        if most * peak_error <= LEAST_ERROR:
+            continue
         trust, turn, mismatch = _likeness(rings, time + first, symbols)
-        for t in range(first, min(first + length, len(removed)) if trust else 0):
-            here, there = (time + t) & (MEMORY - 1), (time + t - lag) & (MEMORY - 1)
+        for t in range(first, stop if trust else 0):
+            here, there = in_ring(time + t), in_ring(time + t - lag)
             own_error = peak_error * level * _covered(removed[t], level)
             twin_error = mismatch + power(complex(rings[1][there]))  # the twin may have been struck as well
             gain = trust * own_error / (own_error + twin_error + 1e-60)
@@ -65,20 +70,20 @@ def _mend_event(rings: tuple, symbols: tuple, time: int, level: float, error: fl
 
 
 @kernel
-def _mend(rings: tuple, symbols: tuple, stream: tuple, which: np.ndarray, events: np.ndarray) -> None:
+def _mend(rings: tuple, symbols: tuple, stream: tuple, events: np.ndarray) -> None:
     level, time, earliest, out = stream
     for event in events:
-        hop, first, stop = which[event["row"]], max(event["first"] - MARGIN, 0), min(event["stop"] - MARGIN, HOP)
+        hop, first, stop = event["hop"], max(event["first"] - MARGIN, 0), min(event["stop"] - MARGIN, HOP)
         if first < stop and event["foreign"] > 0.5 and time + hop * HOP >= earliest:
             _mend_event(rings, symbols, time + hop * HOP + first, level[hop], event["error"], out[hop, first:stop])
 
 
-def mend(hops: Hops, which: np.ndarray, events: np.ndarray, prefix: Prefix, rings: tuple, since: int) -> None:
-    """Amend `hops.out` for the events of these hops' rows.
+def mend(hops: Hops, events: np.ndarray, prefix: Prefix, rings: tuple, since: int) -> None:
+    """Amend `hops.out` for these events.
 
     `rings` hold the input less DC and the estimates of all events, from the time `since`.
     """
     length = min(max(int(prefix.period - prefix.lag) // STRETCHES, SHORTEST), LONGEST)
     count = min(max(math.ceil(WITNESSES / (length * prefix.bandwidth)), FEWEST_SYMBOLS), MOST_SYMBOLS)
     stream = hops.levels.level, hops.time, since + math.ceil((count + 1) * prefix.period), hops.out
-    _mend(rings, (round(prefix.lag), float(prefix.period), length, count), stream, which, events)
+    _mend(rings, (round(prefix.lag), float(prefix.period), length, count), stream, events)

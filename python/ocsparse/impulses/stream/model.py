@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns import LEAD, TAPS, Pulse
+from ..columns import Pulse
 from ..envelope import STATES, Transitions
 from ..pulse import PulseLearner
 from .audit import Audit
 from .budget import SAMPLED, Budget
+from .hops import Hops
 from .kinds import SHARP, SHOWN, TOWERING, WEAK
 from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs, Findings
 from .search import RARE_SPARKS
@@ -114,20 +115,22 @@ class SourceModel:
         """Whether there is a source that no guard band shows."""
         return self._hidden.value > 0.5 and not self.is_calm
 
-    def lesson(self, found: Findings, level: np.ndarray, times: np.ndarray, surveyed: np.ndarray) -> Lesson:
-        """Sift the findings in some rows, whose hops start at these times."""
+    def lesson(self, found: Findings, hops: Hops, is_surveyed: np.ndarray) -> Lesson:
+        """Sift the findings in some of these hops."""
         events = found.events
-        counted = surveyed[events["row"]] | (events["size"] >= WEAK)
-        events = events.compress((events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & counted)
-        events["time"] = times[events["row"]] + events["first"] - MARGIN
+        is_counted = is_surveyed[events["hop"]] | (events["size"] >= WEAK)
+        counted = np.flatnonzero((events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & is_counted)
+        events = events.take(counted)
+        events["time"] = hops.time - MARGIN + HOP * events["hop"] + events["first"]
+        level = hops.levels.level[events["hop"]]
         for name in ("removed", "error", "limit"):
-            events[name] *= level[events["row"]]
+            events[name] *= level
         is_clear = (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2)
-        shaped = events.compress(is_clear & ~events["clipped"] & ~events["rings"] & ~events["is_solid"])
-        snippets = found.samples[shaped["row"][:, None], shaped["peak"][:, None] + np.arange(-LEAD, TAPS - LEAD)]
-        places = shaped["time"] + shaped["peak"] - shaped["first"]
-        counts = found.counts.sum(axis=0, dtype=float) * self._transitions.matrix
-        return Lesson(events, snippets, places, found.poles[found.poles[:, 0] != 0], counts, int(found.work.sum()))
+        is_shaped = is_clear & ~(events["clipped"] | events["rings"] | events["is_solid"])
+        snippets = found.snippets.take(counted[is_shaped], axis=0)
+        places = (events["time"] + events["peak"] - events["first"])[is_shaped]
+        counts = found.counts * self._transitions.matrix
+        return Lesson(events, snippets, places, found.poles[found.poles[:, 0] != 0], counts, found.work)
 
     def observe(self, lessons: list[Lesson], hops: int, surveyed: int) -> None:
         for events in (lesson.events for lesson in lessons):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...recovery.jit import step
+from ...recovery.jit import aligned_zeros, step
 from ...signals.flatness import make_space as make_spectra
 from ...signals.spectrum import ORDER
 from ..columns import Columns
@@ -23,7 +23,8 @@ CERTAIN = 0.97  # a learnt share from which the rival explanation is not worth i
 
 EVENT = np.dtype(
     [
-        ("row", int),
+        ("hop", int),  # among those of the call
+        ("row", int),  # of the work space, which holds that hop until its events are done
         ("first", int),  # samples of the row
         ("stop", int),
         ("peak", int),
@@ -77,7 +78,8 @@ class Beliefs(NamedTuple):
 class Rows(NamedTuple):
     """Rows of samples less DC, over the signal's level."""
 
-    samples: np.ndarray
+    whole: np.ndarray
+    samples: np.ndarray  # less the rings
     weighted: np.ndarray  # Q · samples
     clipped: np.ndarray
     candidate: np.ndarray  # the estimates of all events
@@ -86,14 +88,21 @@ class Rows(NamedTuple):
     counts: np.ndarray  # by row: the envelope's transitions
 
 
+def make_rows(count: int) -> Rows:
+    whole, samples, weighted, candidate, estimate = (aligned_zeros((count, ROW), np.complex64) for _ in range(5))
+    clipped, counts = np.zeros((count, ROW), bool), np.zeros((count, STATES, STATES), np.float32)
+    return Rows(whole, samples, weighted, clipped, candidate, estimate, np.zeros(count, int), counts)
+
+
 class Findings(NamedTuple):
-    samples: np.ndarray  # less the rings
-    candidate: np.ndarray
-    estimate: np.ndarray
+    """What some hops have shown, over the signal's level."""
+
     events: np.ndarray
-    work: np.ndarray
-    counts: np.ndarray
-    poles: np.ndarray  # by row: that of its rings, and its precision
+    snippets: np.ndarray  # the samples around each one's peak
+    cleaned: np.ndarray  # the hops that are studied
+    poles: np.ndarray  # by hop: that of its rings, and its precision
+    counts: np.ndarray  # the envelope's transitions
+    work: int
 
 
 class Space(NamedTuple):

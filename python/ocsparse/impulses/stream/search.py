@@ -1,4 +1,4 @@
-"""Cancelling in rows of samples under one fixed model: the kernels, and the engine between them."""
+"""Cancelling in a batch of hops under one fixed model: the kernels, and the engine between them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +10,13 @@ import scipy.fft
 from ...recovery import gram
 from ...recovery.engine import Engine
 from ...recovery.model import Plan, Prior, make_plan, make_prior
-from ..columns import KINDS, LAGS, LEAD, PHASES, PLAIN, REACH, Pulse, make_columns
-from ..envelope import STATES
+from ...signals.fft import plan_filter
+from ..columns import KINDS, LAGS, LEAD, PHASES, PLAIN, REACH, TAPS, Pulse, make_columns
 from .budget import COLUMN_WORK, SUPPORT_WORK, searched_samples, supports_a_sample
-from .events import GAP, correlate_spans, find_events, find_rings, settle_events
-from .rows import EVENT, ON_GRID, ROW, Beliefs, Findings, Rows, make_space
+from .events import GAP, correlate_spans
+from .hops import Hops
+from .passes import UNSTUDIED, Batch, first_pass, second_pass
+from .rows import EVENT, HOP, ON_GRID, ROW, Beliefs, Findings, Rows, make_rows, make_space
 
 # Timings a sample that the engine searches. In the guard band an eighth of a sample looks much like a whole one, so a
 # coarser grid puts many sparks on the wrong sample.
@@ -23,6 +25,8 @@ SPAN_LENGTHS = np.array([96, 320, ROW])  # that the engine is set up for
 RARE_SPARKS = 0.15  # the share of events under which the engine tries only one short event in eight
 CROWDED_RATE = 0.02  # sparks a sample inside an event that holds several
 ALIKE = 0.15  # nepers of power at any frequency, about the noise of a learnt spectrum
+MOST_HOPS = 128  # of a batch. The Python around one costs as much as searching twenty
+MOST_EVENTS = MOST_HOPS * 2 * ROW // (GAP // 3)
 
 _idle: list[tuple] = []  # work spaces, as many as have been in use at once
 
@@ -32,7 +36,9 @@ def _work_space() -> Iterator[tuple]:
     try:
         space = _idle.pop()
     except IndexError:
-        space = make_space()
+        events, snippets = np.empty(MOST_EVENTS, EVENT), np.empty((MOST_EVENTS, TAPS), np.complex64)
+        lists = events, snippets, np.empty((MOST_HOPS, 3), int), np.empty((3, ROW))
+        space = make_rows(MOST_HOPS), make_space(), lists
     yield space
     _idle.append(space)
 
@@ -51,8 +57,8 @@ def _band_places(phases: int) -> np.ndarray:
 
 
 def _weights(whitener: np.ndarray) -> np.ndarray:
-    """Q's spectrum, for the real and the imaginary part of each bin."""
-    return (np.abs(scipy.fft.fft(whitener, ROW)) ** 2).astype(np.float32).repeat(2)
+    """Q's spectrum."""
+    return (np.abs(scipy.fft.fft(whitener, ROW)) ** 2).astype(np.float32)
 
 
 class Search:
@@ -67,21 +73,21 @@ class Search:
         """Whether a new model is so like this one that its tables are not worth making."""
         return pulse is self._pulse and np.abs(np.log(_weights(whitener) / self._weights)).max() < ALIKE
 
-    def run(self, samples: np.ndarray, clipped: np.ndarray, beliefs: Beliefs) -> Findings:
-        count, left = len(samples), samples.copy()
-        counts, poles = np.zeros((count, STATES, STATES), np.float32), np.zeros((count, 2), complex)
-        candidate, estimate = np.zeros((2, count, ROW), np.complex64)
-        rows = Rows(left, left, clipped, candidate, estimate, np.zeros(count, int), counts)
-        events, model = np.empty(count * (2 * ROW // (GAP // 3)), EVENT), (tuple(self.columns), tuple(beliefs))
-        with _work_space() as space:
-            rings = find_rings(tuple(rows), model, space, poles, events)
-            spectra = scipy.fft.fft(left)
-            spectra.view(np.float32)[:] *= self._weights
-            rows = rows._replace(weighted=scipy.fft.ifft(spectra, overwrite_x=True))
-            others = events[rings:][: find_events(tuple(rows), model, space, events[rings:])]
-            if not others["done"].all():
-                settle_events(tuple(rows), model, space, others, self._resolve(rows, others, beliefs))
-        return Findings(left, candidate, estimate, events[: rings + len(others)], rows.work, counts, poles)
+    def run(
+        self, hops: Hops, which: np.ndarray, is_studied: np.ndarray, beliefs: Beliefs, ring: np.ndarray, filler: float
+    ) -> Findings:
+        """Cancel in up to MOST_HOPS hops. `ring` gets every estimate, and holes a tone at `filler`."""
+        studied = np.where(is_studied, np.cumsum(is_studied) - 1, UNSTUDIED)
+        cleaned, poles = np.empty((studied.max() + 1, HOP), np.complex64), np.zeros((len(which), 2), complex)
+        with _work_space() as (rows, space, lists):
+            batch = Batch(which, studied, ring, filler, cleaned, poles, *lists)
+            arguments = (hops.plain(), tuple(batch)), (tuple(self.columns), tuple(beliefs)), (tuple(rows), space)
+            count, held, work = first_pass(*arguments, plan_filter(self._weights))
+            events = batch.events[:count]
+            if held:
+                work += second_pass(*arguments, held, self._resolve(rows, events, beliefs))
+            counts = rows.counts[:held].sum(axis=0, dtype=float)
+            return Findings(events.take(np.arange(count)), batch.snippets[:count].copy(), cleaned, poles, counts, work)
 
     def _resolve(self, rows: Rows, events: np.ndarray, beliefs: Beliefs) -> tuple:
         """Have the engine place the sparks of the open events. Returns (probabilities, energies, phases)."""

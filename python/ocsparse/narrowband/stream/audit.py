@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ...signals.fourier import long_fft, powers_of
+from ...signals.fft import fft
+from ...signals.fourier import energy_of, powers_of
 from ...signals.prefix import Prefix, Share, find_prefixes, least_foreign
 from ...signals.repetition import Repetition
 from ...signals.short_time import LENGTH, spectrogram
@@ -62,8 +63,8 @@ class Hearing:
         self._spectra = spectrogram(samples[None], exciser.STRIDE)
         self._density = exciser.usual_density(self._spectra)
         self._standing = self._excised(exciser.HEIGHTS[0])
-        self._energy = float(powers_of(samples - self._standing).sum())
-        self.is_noticeable = powers_of(self._standing).sum() > NOTICEABLE * self._energy
+        self._energy = energy_of(samples - self._standing)
+        self.is_noticeable = energy_of(self._standing) > NOTICEABLE * self._energy
 
     @cached_property
     def prefixes(self) -> list[Prefix]:
@@ -85,7 +86,7 @@ class Hearing:
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
-        return long_fft(self._look.samples)
+        return fft(self._look.samples)
 
     @cached_property
     def _mismatches(self) -> list[tuple[Prefix, np.ndarray]]:
@@ -141,7 +142,7 @@ class Hearing:
     def _around(self, layer: np.ndarray) -> np.ndarray:
         """The spectrum of what does not stand out, at the frequencies at which a layer does."""
         shape = np.sqrt(powers_of(layer).reshape(exciser.GROUPS, -1).mean(axis=1) / self._density)
-        return long_fft(self._look.less_lines - self._standing) * (shape > 0.5 * shape.max()).repeat(
+        return fft(self._look.less_lines - self._standing) * (shape > 0.5 * shape.max()).repeat(
             len(layer) // exciser.GROUPS
         )
 
@@ -150,11 +151,11 @@ class Hearing:
         values, sigmas = np.zeros(len(exciser.HEIGHTS)), np.full(len(exciser.HEIGHTS), np.inf)
         least, taken = NOTICEABLE * self._energy, self._standing
         for number, above in enumerate([*exciser.HEIGHTS[1:], None]):
-            if powers_of(taken).sum() <= least or not self.prefixes:
+            if energy_of(taken) <= least or not self.prefixes:
                 break
             higher = self._excised(above) if above else np.zeros_like(taken)
             is_used = self._density > GUARD[number] * self._density.max()
-            layer = long_fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
+            layer = fft(taken - higher) * is_used.repeat(len(taken) // exciser.GROUPS)
             for band in bands:
                 layer[self._is_near(band, 1, 3 / LENGTH)] = 0
             # Only the lowest layer can be the signal's own ripple.

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ...signals.fourier import long_fft, long_ifft, powers_of
+from ...signals.fft import fft, ifft
+from ...signals.fourier import powers_of
 from .humps import Band
 from .window import HOP, KEPT, WINDOW
 
@@ -32,7 +33,7 @@ def _level(spectrum: np.ndarray, floor: np.ndarray) -> float:
 
 def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: np.ndarray) -> float:
     """Move the bands' part of a window to its hop's `out`. Returns about what energy of the signal goes with it."""
-    spectrum, error = long_fft(window * _TAPER), 0.0
+    spectrum, error = fft(window, _TAPER), 0.0
     level = _level(spectrum, floor)
     for band in bands:
         under = level * band.floor
@@ -43,7 +44,7 @@ def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: 
         taken = np.zeros_like(spectrum)
         taken[bins] = spectrum[bins] * gains
         spectrum[bins] -= taken[bins]
-        wave = long_ifft(taken)
+        wave = ifft(taken)
         wave[RAMP:-RAMP] = _steadied(wave[RAMP:-RAMP], under * float(gains @ gains) / WINDOW)
         out += wave[KEPT : KEPT + HOP]
         window -= wave

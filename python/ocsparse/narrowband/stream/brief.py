@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from ...signals.fft import fft, level_gains
 from ...signals.fourier import powers_of
 from .lines import SEARCHED, may_be_dc, to_centre
 from .survey import at_frequencies, louder_side
@@ -74,7 +75,7 @@ def _siblings(samples: np.ndarray, peak: int) -> float:
 
 def brief_line(straight: np.ndarray, rate: float, floor: np.ndarray, least_height: float) -> BriefLine:
     """The likeliest line in samples that are turned back by a rate. They and `floor` are over the signal's level."""
-    spectrum = scipy.fft.fft(straight, norm="ortho")
+    spectrum = fft(straight, level_gains(SEARCHED, -0.5))
     heights = uniform_filter1d((powers_of(spectrum).reshape(len(floor), -1) / floor[:, None]).ravel(), 3, mode="wrap")
     peak = int(heights.argmax())
     near = (_BLOCKS + WIDTH // 2) % WIDTH - WIDTH // 2

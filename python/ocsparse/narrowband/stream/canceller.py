@@ -1,9 +1,9 @@
 """The narrowband canceller for streams. It goes ahead of the synchroniser, which a tone would blind."""
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
+from ...signals.fft import plan
 from ...signals.fourier import energy_of, floats, powers_of, taper
 from ...signals.layout import OfdmLayout, with_nulls
 from ...signals.repetition import Repetition
@@ -157,7 +157,6 @@ class NarrowbandCanceller(StreamCanceller):
         return waves[:, exciser.CONTEXT : -exciser.CONTEXT]
 
     def _search_hops(self, samples: np.ndarray, out: np.ndarray) -> None:
-        spectra = scipy.fft.fft(samples[LONGEST - HOP :].reshape(-1, HOP) * taper(HOP), overwrite_x=True)
         windows, hop = samples[LONGEST - WINDOW :], 0
         while hop < len(out):
             age = self._age + hop
@@ -170,11 +169,11 @@ class NarrowbandCanceller(StreamCanceller):
                 if energy_of(history[-WINDOW:]) < FADED * WINDOW * self._mean_level:  # the survey is out of date
                     self._survey_afresh(history[-WINDOW:], age)
             stop = self._next_survey - self._age
-            done, is_alarmed = self._cancel(windows[hop * HOP :], spectra[hop:], out[hop:stop])
+            done, is_alarmed = self._cancel(windows[hop * HOP :], out[hop:stop], is_watched=True)
             hop += done
             if is_alarmed:
                 self._answer_alarm(windows[hop * HOP :][:WINDOW], age + done)
-                hop += self._cancel(windows[hop * HOP :], spectra[:0], out[hop : hop + 1])[0]
+                hop += self._cancel(windows[hop * HOP :], out[hop : hop + 1], is_watched=False)[0]
         self._age += len(out)
 
     def _plan_survey(self, age: int) -> None:
@@ -189,13 +188,13 @@ class NarrowbandCanceller(StreamCanceller):
         self._search.charge(age)
         self._allowance.pay_survey(age, self._transients.is_in_doubt or self._transients.height < np.inf)
 
-    def _cancel(self, windows: np.ndarray, spectra: np.ndarray, out: np.ndarray) -> tuple[int, bool]:
+    def _cancel(self, windows: np.ndarray, out: np.ndarray, is_watched: bool) -> tuple[int, bool]:
         """As `follow`, and then the bands and the exciser on what it leaves."""
         tracks, height = self._roster.tracks, self._transients.height
         is_more_to_do = bool(self._roster.bands or height < np.inf)
         model = tracks, self._watch.state, self._signal.floor, is_more_to_do
-        work = self._roster.space, self._residuals
-        done, is_alarmed, taken = follow(windows, spectra, model, work, out[:BATCH] if is_more_to_do else out)
+        work = self._roster.space, self._residuals, plan(HOP), taper(HOP)
+        done, is_alarmed, taken = follow(windows, is_watched, model, work, out[:BATCH] if is_more_to_do else out)
         self._error += taken
         for hop in range(done if self._roster.bands else 0):
             self._error += cancel_bands(self._residuals[hop], self._roster.bands, self._signal.floor, out[hop])

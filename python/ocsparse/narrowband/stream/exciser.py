@@ -7,7 +7,7 @@ import numpy as np
 from ...recovery.arithmetic import GEOMETRIC_TO_MEAN, power, ranked_in_columns, under_log
 from ...recovery.jit import kernel, step
 from ...signals.fourier import powers_of
-from ...signals.short_time import LENGTH, overlap_add
+from ...signals.short_time import LENGTH, add_frame, spanned, way_back
 
 STRIDE, HURRIED_STRIDE = 64, 128  # between frames. The second costs half the time, and leaves about 1 dB more
 CONTEXT = LENGTH + HURRIED_STRIDE  # samples on each side of those that are cleaned
@@ -16,6 +16,7 @@ HEIGHTS = 10.0, 40.0, 160.0  # of nine cells over the signal's, from which they 
 REACH = 3  # bins around such cells that go with them, as far as they stand out
 WIDEST = 20  # bins. What stands out over more is a signal that has come on
 LOWEST_LEVEL = 0.5  # of the usual one. A frame that is mostly gap may still hold some signal
+KEPT = 4  # frames in each ring of work space
 
 _AROUND = (np.arange(GROUPS)[:, None] + np.arange(-1, 2)) % GROUPS
 _WIDE = (np.arange(GROUPS)[:, None] + np.arange(-2, 3)) % GROUPS  # most of which no packet of a hopper fills
@@ -63,8 +64,9 @@ def _measure(spectrum: np.ndarray, inverse: np.ndarray, says: np.ndarray, height
 @step
 def _smooth(heights: np.ndarray, frame: int, out: np.ndarray, sums: np.ndarray) -> bool:
     """The mean of the nine cells around each of a frame's. Returns whether something narrow stands out."""
+    before, here, after = heights[(frame - 1) % KEPT], heights[frame % KEPT], heights[(frame + 1) % KEPT]
     for k in range(LENGTH):
-        sums[k + 1] = heights[frame - 1, k] + heights[frame, k] + heights[frame + 1, k]
+        sums[k + 1] = before[k] + here[k] + after[k]
     sums[0], sums[LENGTH + 1] = sums[LENGTH], sums[1]
     total = squares = np.float32(0)
     for k in range(LENGTH):
@@ -75,22 +77,22 @@ def _smooth(heights: np.ndarray, frame: int, out: np.ndarray, sums: np.ndarray) 
 
 
 @step
-def _find_peaks(spectra: np.ndarray, signal: tuple, least: np.ndarray, space: tuple) -> None:
-    """Fill a row's heights, and mark in `peaks` the cells that are over the `least`."""
-    heights, smoothed, sums, peaks = space
-    for frame in range(len(spectra)):
-        _measure(spectra[frame], signal[1], signal[2], heights[frame])
-    smoothed[0, :] = smoothed[-1, :] = peaks[0, :] = peaks[-1, :] = 0
-    for frame in range(1, len(spectra) - 1):
-        is_narrow = _smooth(heights, frame, smoothed[frame], sums)
-        for k in range(LENGTH):
-            peaks[frame, k] = is_narrow & (smoothed[frame, k] > least[k])
+def _find_peaks(frame: int, frames: int, least: np.ndarray, space: tuple) -> None:
+    """Mark a frame's cells that are over the `least`. The frames at a row's ends, and past them, have none."""
+    (heights, smoothed, peaks, sums, _), is_narrow = space, False
+    means, marks = smoothed[frame % KEPT], peaks[frame % KEPT]
+    if 0 < frame < frames - 1:
+        is_narrow = _smooth(heights, frame, means, sums)
+    else:
+        means[:] = 0
+    for k in range(LENGTH):
+        marks[k] = is_narrow & (means[k] > least[k])
 
 
 @step
 def _mark(peaks: np.ndarray, frame: int, marks: np.ndarray) -> bool:
     """The peaks of a frame and its neighbours, with REACH bins wrapped around each end. Returns whether any."""
-    before, here, after = peaks[max(frame - 1, 0)], peaks[frame], peaks[min(frame + 1, len(peaks) - 1)]
+    before, here, after = peaks[(frame - 1) % KEPT], peaks[frame % KEPT], peaks[(frame + 1) % KEPT]
     inner, total = marks[REACH:], np.float32(0)
     for k in range(LENGTH):
         inner[k] = before[k] + here[k] + after[k]
@@ -100,30 +102,34 @@ def _mark(peaks: np.ndarray, frame: int, marks: np.ndarray) -> bool:
     return total > 0
 
 
-@kernel
-def _weigh(spectra: np.ndarray, signal: tuple, least: np.ndarray, space: tuple, out: tuple) -> tuple:
-    """List the frames that have cells near a peak, with Wiener's estimate of the interference in those.
+@step
+def _weigh(heights: np.ndarray, means: np.ndarray, marks: np.ndarray, density: np.ndarray, gains: np.ndarray) -> float:
+    """Wiener's share of interference in the cells near a peak. Returns the signal's density that goes with it."""
+    lost = np.float32(0)
+    for k in range(LENGTH):
+        near = np.float32(0)
+        for distance in range(2 * REACH + 1):
+            near += marks[k + distance]
+        height = max(np.float32(0.5) * (heights[k] + means[k]), np.float32(1))
+        gains[k] = min(near, np.float32(1)) * (np.float32(1) - np.float32(1) / height)
+        lost += gains[k] * density[k]
+    return lost
 
-    Returns (how many frames, the sum of the signal's densities that go with them).
-    """
-    (heights, smoothed, marks, peaks), (taken, places), count, lost = space, out, 0, 0.0
+
+@kernel
+def _excise(spectra: np.ndarray, signal: tuple, least: np.ndarray, work: tuple, stride: int, out: np.ndarray) -> float:
+    """A frame's peaks wait for the next frame's heights, and its gains for that one's peaks."""
+    (space, way), frames, lost = work, spectra.shape[1], 0.0
+    heights, smoothed, peaks, marks, gains = space
     for row in range(len(spectra)):
-        _find_peaks(spectra[row], signal, least, space)
-        for frame in range(spectra.shape[1]):
-            if not _mark(peaks, frame, marks):
-                continue
-            source, target, part = spectra[row, frame].view(np.float32), taken[count].view(np.float32), np.float32(0)
-            for k in range(LENGTH):
-                near = np.float32(0)
-                for distance in range(2 * REACH + 1):
-                    near += marks[k + distance]
-                height = max(np.float32(0.5) * (heights[frame, k] + smoothed[frame, k]), np.float32(1))
-                gain = min(near, np.float32(1)) * (np.float32(1) - np.float32(1) / height)
-                target[2 * k], target[2 * k + 1] = gain * source[2 * k], gain * source[2 * k + 1]
-                part += gain * signal[0][k]
-            places[count, 0], places[count, 1] = row, frame
-            count, lost = count + 1, lost + part
-    return count, lost
+        for frame in range(-2, frames):
+            if frame + 2 < frames:
+                _measure(spectra[row, frame + 2], signal[1], signal[2], heights[(frame + 2) % KEPT])
+            _find_peaks(frame + 1, frames, least, space)
+            if frame >= 0 and _mark(peaks, frame, marks):
+                lost += _weigh(heights[frame % KEPT], smoothed[frame % KEPT], marks, signal[0], gains)
+                add_frame(way, spectra[row, frame], gains, out[row, frame * stride :])
+    return lost
 
 
 def least_heights(height: float, tracked: Iterable[float] = ()) -> np.ndarray:
@@ -144,10 +150,8 @@ def excise(
     rows, frames, _ = spectra.shape
     density = density.repeat(LENGTH // GROUPS)
     says = (density > 0.3 * density.max()).astype(np.float32)
-    heights, smoothed, peaks = np.empty((3, frames, LENGTH), np.float32)
-    space = heights, smoothed, np.empty(LENGTH + 2 * REACH, np.float32), peaks
-    taken, places = np.empty((rows * frames, LENGTH), np.complex64), np.empty((rows * frames, 2), int)
-    count, lost = _weigh(spectra, (density, 1 / density, says / says.sum()), least, space, (taken, places))
-    length = (frames - 1) * stride + LENGTH
-    waves = overlap_add(taken[:count], places[:count] @ (length, stride), stride, rows * length)
-    return waves.reshape(rows, length), lost * stride / LENGTH
+    rings = np.zeros((3, KEPT, LENGTH), np.float32)
+    space = *rings, np.empty(LENGTH + 2 * REACH, np.float32), np.empty(LENGTH, np.float32)
+    waves, signal = np.zeros((rows, spanned(frames, stride)), np.complex64), (density, 1 / density, says / says.sum())
+    lost = _excise(spectra, signal, least, (space, way_back(stride)), stride, waves)
+    return waves, lost * stride / LENGTH

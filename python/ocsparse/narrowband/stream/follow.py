@@ -3,23 +3,26 @@
 import numpy as np
 
 from ...recovery.jit import kernel
+from ...signals.fft import transform
 from .tracks import advance, cancel_window, signal_taken
 from .watch import raises_alarm
 from .window import HOP, WINDOW
 
 
 @kernel
-def follow(samples: np.ndarray, spectra: np.ndarray, model: tuple, work: tuple, out: np.ndarray) -> tuple:
+def follow(samples: np.ndarray, is_watched: bool, model: tuple, work: tuple, out: np.ndarray) -> tuple:
     """Fill the hops of `out`, whose windows `samples` holds, up to an alarm or through the end of a track.
 
-    If there is more to do, what is left of each window is kept. Only hops that have `spectra` are watched.
-    Returns (the hops done, whether the next is alarming, the signal's
-    energy that was taken).
+    If there is more to do, what is left of each window is kept.
+    Returns (the hops done, whether the next is alarming, the signal's energy that was taken).
     """
-    (tracks, watch, floor, is_more_to_do), (space, residuals), taken = model, work, 0.0
+    (tracks, watch, floor, is_more_to_do), (space, residuals, planned, window), taken = model, work, 0.0
     for hop in range(len(out)):
-        if hop < len(spectra) and raises_alarm(spectra[hop], tracks, watch):
-            return hop, True, taken
+        if is_watched:
+            spectrum = residuals[-1, :HOP]  # that row is filled last
+            transform(planned, samples[hop * HOP + WINDOW - HOP :], window, np.bool_(False), spectrum)
+            if raises_alarm(spectrum, tracks, watch):
+                return hop, True, taken
         if len(tracks) or is_more_to_do:
             residual = residuals[hop if is_more_to_do else 0]
             cancel_window(samples[hop * HOP : hop * HOP + WINDOW], tracks, space, np.bool_(True), residual, out[hop])

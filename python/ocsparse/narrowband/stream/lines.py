@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from ...recovery.jit import kernel
+from ...signals.fft import fft
 from ...signals.fourier import powers_of, taper
 from ...signals.prefix import Share
 from .combs import Comb
@@ -124,7 +125,7 @@ def to_centre(frequency: Frequency, rate: float) -> Frequency:
 def likeliest_rate(samples: np.ndarray, floor: np.ndarray) -> float:
     """That of the clearest sweep, in cycles a sample², if there is one. `floor` has SHORT values."""
     frames = np.lib.stride_tricks.sliding_window_view(samples, SHORT)[:: SHORT // 2]
-    densities = powers_of(scipy.fft.fft(frames * taper(SHORT))) / floor
+    densities = powers_of(fft(frames, taper(SHORT))) / floor
     densities = np.sqrt(densities / (densities.mean(axis=1, keepdims=True) + 1e-30)).astype(np.float32)
     middle, slope = _best_ridge(np.tile(densities, 2), np.empty(SHORT, np.float32))
     rate = slope / (SHORT * SEARCHED)
@@ -140,7 +141,7 @@ def new_lines(
     `straight` is the window's end, turned back by the rate. `least` is the power that a line needs, in groups across
     the band, `share` that of all the other power, and `clearance` its height over its sides.
     """
-    densities = powers_of(scipy.fft.fft(straight * taper(SEARCHED)))
+    densities = powers_of(fft(straight, taper(SEARCHED)))
     peaks = np.flatnonzero(densities.reshape(len(least), -1) > 0.4 * SEARCHED * least[:, None])
     if not len(peaks):
         return np.zeros(0), np.zeros(0)

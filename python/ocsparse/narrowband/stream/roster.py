@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from ...signals.fourier import long_fft, powers_of, taper
+from ...signals.fft import fft
+from ...signals.fourier import powers_of, taper
 from ...signals.prefix import Share
 from .crowds import resolve
 from .description import Interferer, describe
@@ -83,7 +84,7 @@ class Roster:
 
     def needs_band(self, band: Band, window: np.ndarray) -> bool:
         """Whether a hump is still there, and is no track's doing."""
-        spectrum = long_fft(self.left_in(window) / np.float32(np.sqrt(band.floor)) * taper(WINDOW))
+        spectrum = fft(self.left_in(window) / np.float32(np.sqrt(band.floor)), taper(WINDOW))
         bins = np.arange(
             round((band.centre - band.width / 2) * WINDOW), round((band.centre + band.width / 2) * WINDOW) + 1
         )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from ...signals.fourier import group_medians, long_fft, long_ifft, powers_of, taper
+from ...signals.fft import fft, ifft
+from ...signals.fourier import group_medians, powers_of, taper
 from .combs import Comb, find_comb
 from .impulses import silence_impulses
 
@@ -99,7 +100,7 @@ def _lines(densities: np.ndarray, heights: np.ndarray) -> np.ndarray:
 
 def _less_lines(samples: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Samples less the part `lines` of their tapered spectrum. Only a taper keeps strong lines to a few bins."""
-    window, wave = taper(len(samples)), long_ifft(lines)
+    window, wave = taper(len(samples)), ifft(lines)
     if powers_of(wave).sum() * len(samples) < STRONG * powers_of(samples).sum():
         return samples - wave * (window / (window**2 + 0.01 * window.max() ** 2))
     return (samples * window - wave) / np.maximum(window, 0.1 * window.max())
@@ -113,7 +114,7 @@ def survey(samples: np.ndarray) -> Survey:
     offset = complex((samples * weights).sum()) / (float(weights.sum()) or 1.0)
     samples -= heard * np.complex64(offset)
     silence_impulses(samples[None], 0j, samples[None])
-    spectrum = long_fft(samples * taper(len(samples)))
+    spectrum = fft(samples, taper(len(samples)))
     densities = powers_of(spectrum)
     floor = median_filter(group_medians(densities, GROUPS), 21, mode="wrap")
     local = _sided(group_medians(densities, len(densities) // 64)).repeat(64)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...recovery.arithmetic import power
 from ...recovery.jit import aligned_zeros, step
-from ...recovery.lanes import LANES, load, store, total
+from ...recovery.lanes import LANES, load, load_at, store_at, times, total
 from .amplitude import BLOCKS, Fit, accumulate, make_fit
 
 HOP, BLOCK = 2048, 64
@@ -62,20 +62,14 @@ def named(space: tuple) -> Space:
 @step
 def _read(real: np.ndarray, imag: np.ndarray, first: int) -> tuple:
     """LANES samples of a block."""
-    return load(real[first:]), load(imag[first:])
-
-
-@step
-def _times(one: tuple, other: tuple) -> tuple:
-    """The product of two complex numbers or lanes of them, each as (real, imaginary)."""
-    return one[0] * other[0] - one[1] * other[1], one[0] * other[1] + one[1] * other[0]
+    return load_at(real, first), load_at(imag, first)
 
 
 @step
 def _add(wave: tuple, space: Space, block: int, first: int) -> None:
     real, imag = space.real[block], space.imag[block]
-    store(load(real[first:]) + wave[0], real[first:])
-    store(load(imag[first:]) + wave[1], imag[first:])
+    store_at(load_at(real, first) + wave[0], real, first)
+    store_at(load_at(imag, first) + wave[1], imag, first)
 
 
 @step
@@ -138,10 +132,10 @@ def make_carrier(track: np.ndarray, space: Space) -> None:
         value, turn, extra = value * turn, turn * bend, extra * extra_turn
     for k in range(1, BLOCKS):
         for i in range(0, BLOCK, LANES):
-            turns = _times((value.real, value.imag), _read(chirp[0], chirp[1], i))
-            real, imag = _times(turns, _read(carrier[0, k - 1], carrier[1, k - 1], i))
-            store(real, carrier[0, k, i:])
-            store(imag, carrier[1, k, i:])
+            turns = times((value.real, value.imag), _read(chirp[0], chirp[1], i))
+            real, imag = times(turns, _read(carrier[0, k - 1], carrier[1, k - 1], i))
+            store_at(real, carrier[0, k], i)
+            store_at(imag, carrier[1, k], i)
         value *= extra
 
 
@@ -210,7 +204,7 @@ def add_steady(frequency: float, amplitude: complex, space: Space) -> None:
     value *= amplitude
     for k in range(BLOCKS):
         for i in range(0, BLOCK, LANES):
-            _add(_times((value.real, value.imag), _read(block[0], block[1], i)), space, k, i)
+            _add(times((value.real, value.imag), _read(block[0], block[1], i)), space, k, i)
         value *= turn
 
 
@@ -243,16 +237,16 @@ def _time_jump(space: Space, segment: int) -> int:
 @step
 def _from_sample(first: int) -> Any:
     """Lanes that are 0 before this one, and 1 from there on."""
-    return load(_STEP[LANES - min(max(first, 0), LANES) :])
+    return load_at(_STEP, LANES - min(max(first, 0), LANES))
 
 
 @step
 def _subtract_ramp(space: Space, block: int, start: complex, rise: complex, span: tuple) -> None:
     """Take the carrier from a `span` of one block's samples, under an amplitude that changes evenly."""
     for i in range(0, BLOCK, LANES):
-        way = load(_WAY[i:])
+        way = load_at(_WAY, i)
         amplitude = -start.real - way * rise.real, -start.imag - way * rise.imag
-        real, imag = _times(amplitude, _read(space.carrier[0, block], space.carrier[1, block], i))
+        real, imag = times(amplitude, _read(space.carrier[0, block], space.carrier[1, block], i))
         if span[0] > 0 or span[1] < BLOCK:
             is_inside = _from_sample(span[0] - i) - _from_sample(span[1] - i)
             real, imag = real * is_inside, imag * is_inside
