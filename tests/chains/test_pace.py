@@ -68,6 +68,20 @@ def test_a_floor_with_nothing_to_take_out_leaves_time_to_find_a_source(floor, is
     assert (shares["untouched_share"] == 0) == is_floor_kept
 
 
+@pytest.mark.parametrize("floor", [0.76, 0.8, 1.1, 1.33, 2])
+def test_learning_gets_its_share_however_long_the_floor_takes(floor):
+    machine, full = Machine(), 10
+    share_of_time = full * machine.run(3, full=full, floor=floor)["full_share"]
+    assert 0.04 < share_of_time < 0.07
+    assert machine.most_behind < 0.05
+
+
+def test_nothing_is_learnt_while_even_passing_samples_on_falls_behind():
+    machine = Machine()
+    machine.pace.is_pressed = True
+    assert machine.run(3, full=10, floor=0.3, between=1.2)["full_share"] < 0.001
+
+
 def test_a_hiccup_of_the_machine_is_made_up_at_the_floor():
     machine = Machine()
     machine.run(0.001, full=100, floor=0.3)

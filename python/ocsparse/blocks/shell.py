@@ -14,7 +14,7 @@ from .base import ends_graph_on_error, input_tags, move_tag, ports
 from .lifetime import KeptAlive, release_unused
 from .runs import Runs
 
-LARGEST_CALL = 2**16  # samples. A call into Python costs as much as thousands do, and its input is held until it ends
+LARGEST_CALL = 2**17  # samples. A call into Python costs as much as thousands do, and its input is held until it ends
 BACKLOG = 2**18  # samples, of which the worker's input holds twice: what a cold start falls behind an RTL-SDR
 FORK_ROOM = 2**15  # samples, of which a buffer ahead holds twice. A branch that bypasses the block must wait in it
 

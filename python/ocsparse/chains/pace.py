@@ -11,8 +11,10 @@ IDLE_SHARE = 0.75  # of either, that a floor with nothing to take out may use. T
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
 # The same, from which a lesser effort is given up too, unless it is catching up. A radio holds 0.05.
 GIVEN_UP = {Effort.FLOOR: 0.02, Effort.WORST_ONLY: 0.035}
+LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is. Nothing else can find a further source
+LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
 STEP = 0.005  # seconds of work between two decisions
-FEWEST, MOST = 2**12, 2**15  # samples between them. More would not stay in the cache
+FEWEST, MOST = 2**12, 2**16  # samples between them. More would save no time
 HICCUP = 0.25  # seconds. A longer stall has cost samples already, and is not made up for
 
 
@@ -28,6 +30,7 @@ class Pace:
         self.effort, self.is_pressed = Effort.FULL, False
         self._clock = clock
         self._behind = self._began = 0.0
+        self._saved = 0.0  # seconds of full effort's share that it has not had
         self._loads = dict.fromkeys(Effort, 0.0)  # the share of their own time that samples have lately taken
         self._counts = dict.fromkeys(Effort, 0)
         self._steps = dict.fromkeys(Effort, FEWEST)
@@ -54,6 +57,8 @@ class Pace:
             min(max(samples * STEP / (spent + 1e-9), FEWEST), 2 * self._steps[self.effort], MOST)
         )
         self._behind = min(max(self._behind + spent - share * samples / rate, 0.0), HICCUP)
+        earned = LEARNING_SHARE * samples / rate - spent * (self.effort == Effort.FULL)
+        self._saved = min(max(self._saved + earned, -LESSON), LESSON)
         # One hiccup of the machine must not count for much.
         self._loads[self.effort] += (min(spent * rate / samples, 2.0) - self._loads[self.effort]) / 8
         self.effort = self._next_effort(share, knows_source)
@@ -64,10 +69,14 @@ class Pace:
     def _next_effort(self, share: float, knows_source: bool) -> Effort:
         if self._behind < (SHED if self.effort == Effort.FULL else RESUMED):
             return Effort.FULL
+        is_lesson_due = self._saved > 0 if self.effort == Effort.FULL else self._saved == LESSON
+        if is_lesson_due and self._behind <= GIVEN_UP[Effort.WORST_ONLY]:
+            return Effort.FULL
         if not knows_source and self._loads[Effort.FLOOR] > IDLE_SHARE * share:
             return Effort.NONE
         for effort, most_behind in GIVEN_UP.items():
-            if self._behind <= most_behind or self._loads[effort] <= share:
+            is_catching_up = self._loads[effort] <= share - LEARNING_SHARE
+            if is_catching_up or self._behind + max(self._saved, 0) <= most_behind:
                 return effort
         return Effort.NONE
 
