@@ -24,13 +24,13 @@ class Machine:
         self.pace = Pace(lambda: self.now)
         self.pace.rate = RATE
 
-    def run(self, seconds, full, floor, between=0.0, knows_source=True):
+    def run(self, seconds, full, floor, between=0.0):
         left = int(seconds * RATE)
         while left:
             effort, count = self.pace.begin(left)
             loads = {Effort.FULL: full, Effort.FLOOR: floor, Effort.WORST_ONLY: 0.6 * floor, Effort.NONE: 0.01}
             self.now, left = self.now + count / RATE * loads[effort], left - count
-            self.pace.end(count, knows_source)
+            self.pace.end(count)
             self.now += count / RATE * between
             self.behind = max(self.behind + count / RATE * (loads[effort] + between - 1), 0)
             self.most_behind = max(self.most_behind, self.behind)
@@ -59,13 +59,6 @@ def test_the_time_between_steps_counts_only_while_samples_are_waiting():
     assert paused.run(1, full=0.7, floor=0.3, between=0.5)["full_share"] == 1
     assert pressed.run(1, full=0.7, floor=0.3, between=0.5)["untouched_share"] == 0
     assert pressed.most_behind < 0.05
-
-
-@pytest.mark.parametrize(("floor", "is_floor_kept"), [(0.3, True), (0.8, False)])
-def test_a_floor_with_nothing_to_take_out_leaves_time_to_find_a_source(floor, is_floor_kept):
-    shares = Machine().run(1, full=10, floor=floor, knows_source=False)
-    assert shares["full_share"] > 0.04
-    assert (shares["untouched_share"] == 0) == is_floor_kept
 
 
 @pytest.mark.parametrize("floor", [0.76, 0.8, 1.1, 1.33, 2])
@@ -147,14 +140,25 @@ def test_the_one_canceller_that_knows_a_source_is_the_last_to_stop(rng):
     assert s.power_db((cleaned_at([Effort.FULL, Effort.WORST_ONLY], dirty) - wanted)[2**17 : -8192]) < -15
 
 
-@pytest.mark.parametrize("hops", range(1, 7))
-def test_a_tone_counts_as_known_only_once_the_floor_would_take_it_out(hops, rng):
-    """Or the pace would spend all its time on that floor, and none on learning the tone."""
-    dirty, cleaner = s.ofdm(rng, 2**15) + s.tone(2**15, 0.1234, 10), Cleaner(None, narrowband=True, impulses=False)
-    cleaner.process(dirty[: 2048 * hops])
-    is_known = cleaner._stages[0].canceller._knows_source
-    cleaner._pace.begin = lambda count: (Effort.FLOOR, count)
-    assert cleaner.process(dirty[2048 * hops :])[1][-8192:].any() == is_known
+def test_the_floor_learns_nothing_but_keeps_its_samples_for_the_next_full_effort(rng):
+    cleaner, samples = Cleaner(None, narrowband=False, impulses=True), s.ofdm(rng, 2**17, 2048, 256, 1704)
+    found = []
+    for effort, part in zip([Effort.FULL, Effort.FLOOR, Effort.FULL], np.split(samples, [4096, -1024]), strict=True):
+        cleaner._pace.begin = lambda count, effort=effort: (effort, count)
+        cleaner.process(part)
+        found.append(cleaner._stages[0].canceller._signal.symbol_len)
+    assert found == [0, 0, 2048]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_clean_signal_stays_whatever_the_order_of_efforts(seed):
+    rng = np.random.default_rng(seed)
+    wanted = np.r_[np.zeros(2**14 * (seed % 2)), s.ofdm(rng, 2**18)][: 2**18]
+    cleaner = Cleaner(None, narrowband=True, impulses=True)
+    cleaner._pace.begin = lambda count: (Effort(rng.integers(4)), min(count, rng.integers(1, 9000)))
+    parts = cleaner.process(wanted.astype(np.complex64))[0], cleaner.flush()[0]
+    assert s.power_db(np.concatenate(parts) - wanted) < -40
+    assert cleaner.stats()["errors"] == 0
 
 
 def test_no_twin_is_sought_across_samples_that_passed_untouched(rng):

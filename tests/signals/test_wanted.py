@@ -12,15 +12,15 @@ HOP, CONTEXT, COUNT = 1024, 320, 2**18
 TIMES = np.arange(COUNT)
 
 
-def levels_db(samples, is_struck=False, is_hurried=False):
-    """One for each hop."""
+def levels_db(samples, is_struck=False, reviewed_every=1):
+    """One for each hop. Under a deadline, reviews wait for the hops that have full effort."""
     signal, levels = WantedSignal(HOP, CONTEXT, False, 0), []
     padded = np.pad(samples, CONTEXT).astype(np.complex64)
     for first in range(0, len(samples), HOP):
         hop = padded[first : first + HOP + 2 * CONTEXT]
         levels += signal.follow(hop, hop).level.tolist()
-        if not signal.hops_to_review:
-            signal.review(is_struck, is_hidden=is_struck, is_hurried=is_hurried)
+        if not signal.hops_to_review and first // HOP % reviewed_every == 0:
+            signal.review(is_struck, is_hidden=is_struck)
     return s.decibels(levels)
 
 
@@ -33,10 +33,10 @@ def in_band(rng):
 
 
 @pytest.mark.parametrize("colour", [in_band, lambda rng: s.gaussian(rng, COUNT)], ids=["in the band", "white"])
-@pytest.mark.parametrize("is_hurried", [False, True])
-def test_a_start_in_dense_bursts_does_not_stick(colour, is_hurried, rng):
+@pytest.mark.parametrize(("reviewed_every", "settled"), [(1, 100), (24, 224)])
+def test_a_start_in_dense_bursts_does_not_stick(colour, reviewed_every, settled, rng):
     dirty = cell(rng) + 20 * colour(rng) * (TIMES % 1700 < 700)
-    assert np.abs(levels_db(dirty, True, is_hurried)[100:]).max() < 4  # the bursts are 26 dB over it
+    assert np.abs(levels_db(dirty, True, reviewed_every)[settled:]).max() < 4  # the bursts are 26 dB over it
 
 
 def test_the_first_burst_inside_the_band_does_not_raise_a_steady_level(rng):

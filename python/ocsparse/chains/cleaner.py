@@ -48,7 +48,7 @@ class Cleaner:
             part, samples = samples[:count], samples[count:]
             self._set_effort(effort)
             piece = self._run(Piece(part if self._stages else part.astype(np.complex64), {}, {}), self._stages)
-            self._pace.end(count, any(stage.canceller._knows_source for stage in self._stages))
+            self._pace.end(count)
             yield piece
 
     def _set_effort(self, effort: Effort) -> None:

@@ -7,11 +7,10 @@ from ..signals.stream import Effort, log
 
 SHARE = 0.8  # of the samples' own time that cleaning may take. The scheduler needs the rest
 PRESSED_SHARE = 0.95  # the same, while the scheduler's time is counted too
-IDLE_SHARE = 0.75  # of either, that a floor with nothing to take out may use. The rest is for finding a source
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
 # The same, from which a lesser effort is given up too, unless it is catching up. A radio holds 0.05.
 GIVEN_UP = {Effort.FLOOR: 0.02, Effort.WORST_ONLY: 0.035}
-LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is. Nothing else can find a further source
+LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is. Nothing else can find a source
 LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
 STEP = 0.005  # seconds of work between two decisions
 FEWEST, MOST = 2**12, 2**16  # samples between them. More would save no time
@@ -45,8 +44,7 @@ class Pace:
             return self.effort, waiting
         return self.effort, min(waiting, self._steps[self.effort])
 
-    def end(self, samples: int, knows_source: bool = True) -> None:
-        """Unless some canceller `knows_source`, the floor takes nothing out."""
+    def end(self, samples: int) -> None:
         self._counts[self.effort] += samples
         rate, now = self.rate, self._clock()  # another thread may set the rate
         spent, self._began = now - self._began, now
@@ -59,21 +57,20 @@ class Pace:
         self._behind = min(max(self._behind + spent - share * samples / rate, 0.0), HICCUP)
         earned = LEARNING_SHARE * samples / rate - spent * (self.effort == Effort.FULL)
         self._saved = min(max(self._saved + earned, -LESSON), LESSON)
-        # One hiccup of the machine must not count for much.
-        self._loads[self.effort] += (min(spent * rate / samples, 2.0) - self._loads[self.effort]) / 8
-        self.effort = self._next_effort(share, knows_source)
+        # Neither one hiccup of the machine nor the call's own cost in a short step must count for much.
+        weight = min(samples / rate / STEP, 1.0) / 8
+        self._loads[self.effort] += weight * (min(spent * rate / samples, 2.0) - self._loads[self.effort])
+        self.effort = self._next_effort(share)
         if self.effort != Effort.FULL and not self._has_warned:
             self._has_warned = True
             log.warning("%.4g samples a second is too fast for full effort here, so some get a simpler cure.", rate)
 
-    def _next_effort(self, share: float, knows_source: bool) -> Effort:
+    def _next_effort(self, share: float) -> Effort:
         if self._behind < (SHED if self.effort == Effort.FULL else RESUMED):
             return Effort.FULL
         is_lesson_due = self._saved > 0 if self.effort == Effort.FULL else self._saved == LESSON
         if is_lesson_due and self._behind <= GIVEN_UP[Effort.WORST_ONLY]:
             return Effort.FULL
-        if not knows_source and self._loads[Effort.FLOOR] > IDLE_SHARE * share:
-            return Effort.NONE
         for effort, most_behind in GIVEN_UP.items():
             is_catching_up = self._loads[effort] <= share - LEARNING_SHARE
             if is_catching_up or self._behind + max(self._saved, 0) <= most_behind:

@@ -52,12 +52,11 @@ def prepare_impulses() -> None:
 @cache
 def prepare_narrowband() -> None:
     from ..narrowband.stream.canceller import NarrowbandCanceller
-    from ..narrowband.stream.coast import coasts_any, take_out
+    from ..narrowband.stream.coast import take_out
     from ..narrowband.stream.lines import SEARCHED, SHORT, likeliest_rate
 
     prepare_engine()
-    _run_at_every_effort(canceller := NarrowbandCanceller())
-    coasts_any(canceller._roster.tracks)
+    _run_at_every_effort(NarrowbandCanceller())
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
     take_out(_dirty(256), 0j, _dirty(256), _dirty(256))
 

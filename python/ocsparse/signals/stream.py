@@ -84,7 +84,7 @@ class StreamCanceller(ABC):
     @property
     @abstractmethod
     def _knows_source(self) -> bool:
-        """Whether the floor would take anything out. Only full effort can find a source."""
+        """Whether the floor may have anything to take out. Only full effort can find a source."""
 
     @abstractmethod
     def _pass_over(self, hops: int) -> None:

@@ -94,11 +94,11 @@ class WantedSignal:
         self.has_looked = False
         self.foreign_runs = 0  # of the latest loud ones, those whose missing twins have proved them bursts
         self.prefix: Prefix | None = None  # that of the shortest symbols, as last seen
-        self._next_review = self._next_look = self._ceiling_due = FIRST_LOOK
+        self._next_review = self._next_look = FIRST_LOOK
 
     @property
     def hops_to_review(self) -> int:
-        return (self._next_review - self.now) // self._hop
+        return max(self._next_review - self.now, 0) // self._hop
 
     @property
     def symbol_len(self) -> int:
@@ -122,9 +122,10 @@ class WantedSignal:
     def rewind(self) -> None:
         self._levels.rewind()
         self.began = self.now
+        self._next_review = max(self._next_review, self.now + FIRST_LOOK)
 
     def follow(self, samples: np.ndarray, received: np.ndarray) -> Levels:
-        """Take the next hops, no further than the next review."""
+        """Take the next hops. Unless time is short, they go no further than the next review."""
         levels, stretches = self._levels.measure(samples, received)
         hops = samples[self._context : -self._context].reshape(-1, self._hop)
         _record(hops, levels.offset, self.now, self.ring)
@@ -132,15 +133,12 @@ class WantedSignal:
         self.now += hops.size
         return levels
 
-    def review(self, is_struck: bool, is_hidden: bool, is_hurried: bool = False) -> None:
-        """`is_struck` says that a source of impulses is known, and `is_hidden` that no guard band shows it.
-
-        In a hurry the ceiling waits until an audit is due. Under bursts it would take a third of the floor's time.
-        """
+    def review(self, is_struck: bool, is_hidden: bool) -> None:
+        """`is_struck` says that a source of impulses is known, and `is_hidden` that no guard band shows it."""
         age = self.now - self._first_heard
-        if age == FIRST_LOOK and not self._latest(self.ring, age, self.now).any():  # as behind a delay
+        if not self.has_looked and not self._latest(self.ring, min(age, LOOK), self.now).any():  # as behind a delay
             self._first_heard = self.began = self.now
-            self._next_review = self.now + age
+            self._next_review = self.now + FIRST_LOOK
             return
         if self.now >= self._next_look:
             self._look(self._latest(self.ring, min(1 << (self.now - self.began).bit_length() >> 1, LOOK), self.now))
@@ -153,9 +151,8 @@ class WantedSignal:
         is_known = (self.symbol_len or is_struck) and count >= SUSTAINED // BLOCK
         level = self._repeating or _sustained(stretches) if is_known else 0.0
         is_steady = self.is_broadcast and _is_steady(stretches)
-        if level and (not is_hurried or self.now >= self._ceiling_due):
+        if level:
             self._review_ceiling(stretches, HEADROOM * level, TOWERING[is_struck or is_steady], is_struck)
-            self._ceiling_due = self.audit_due(self.now)
         self._levels.expect(level, self._leap(stretches, is_steady, is_struck, is_hidden))
         self._next_review = self.now + min(3 * age, LOOK if age < 2 * YOUNG else LONGEST_STEP)
 
@@ -178,7 +175,7 @@ class WantedSignal:
         known = np.r_[shown, [prefix.lag for prefix in prefixes]]
         self._repeating = max([FADING * self._repeating, *(prefix.level(samples) for prefix in prefixes)])
         lags["is_prefix"] = np.any(np.abs(np.subtract.outer(lags["samples"], known)) < NEAR, axis=1)
-        self.prefix = min(prefixes, key=lambda prefix: prefix.lag, default=self.prefix)
+        self.prefix = prefixes[0] if prefixes else self.prefix
         # Narrow carriers can add to the measure by chance, and the signal's own events would then seem short of twins.
         self._duty = max((1 - prefix.lag / prefix.period for prefix in prefixes), default=self._duty)
         lags["correlation"] = np.minimum(lags["correlation"], np.where(lags["is_prefix"], self._duty, 1))

@@ -6,7 +6,7 @@ the solves of bursts in crowded rows, the engine's depth, and last the engine it
 
 from .rows import ROW
 
-WORK_A_HOP = 380_000  # on average; with the passes that every hop gets, up to 15 times the cost of a clean stream
+WORK_A_HOP = 380_000  # on average, which takes about 170 FFTs a sample. With half, dense impulses leave up to 5 dB more
 LEAST, FIRST, MOST = 20_000, 400_000, 12_000_000  # for one row. The first is low since a start is busy with learning
 # What a support scored, a column set up, and a burst's sample with all passes over it are worth, by their time.
 SUPPORT_WORK, COLUMN_WORK, CHAIN_WORK = 23, 18, 250

@@ -110,26 +110,34 @@ class ImpulseCanceller(StreamCanceller):
             self._signal.rewind()
 
     def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
-        first = 0
-        while first < len(out):
-            stop = min(first + self._signal.hops_to_review, len(out))
-            span, time = slice(first * HOP, stop * HOP + 2 * CONTEXT), self._signal.now
-            levels = self._signal.follow(samples[span], received[span])
-            hops = Hops(samples[span], received[span], levels, time, out[first:stop])
-            self._count_overload(received[span][CONTEXT:-CONTEXT].reshape(-1, HOP), levels)
-            if self._effort == Effort.FULL:
-                self._search_hops(hops)
-            else:
-                self._searched_since = self._signal.now
-                if self._knows_source:
-                    self._cancel_quickly(hops)
-            if not self._signal.hops_to_review:
-                self._signal.review(not self._source.is_calm, self._source.is_hidden, self._effort != Effort.FULL)
-            first = stop
+        if self._effort == Effort.FULL:
+            self._review_if_due()  # it is learning, so the floor has left it waiting
+            first = 0
+            while first < len(out):
+                stop = first + self._signal.hops_to_review
+                span = slice(first * HOP, stop * HOP + 2 * CONTEXT)
+                self._search_hops(self._follow(samples[span], received[span], out[first:stop]))
+                self._review_if_due()
+                first = stop
+        else:
+            self._cancel_quickly(self._follow(samples, received, out))
         if self._real:
             out.imag = 0
 
+    def _follow(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> Hops:
+        time = self._signal.now
+        levels = self._signal.follow(samples, received)
+        self._count_overload(received[CONTEXT:-CONTEXT].reshape(-1, HOP), levels)
+        return Hops(samples, received, levels, time, out)
+
+    def _review_if_due(self) -> None:
+        if not self._signal.hops_to_review:
+            self._signal.review(self._knows_source, self._source.is_hidden)
+
     def _cancel_quickly(self, hops: Hops) -> None:
+        self._searched_since = self._signal.now
+        if not self._knows_source:
+            return
         columns = tuple(self._searches.get(self._main_class, next(iter(self._searches.values()))).columns)
         floor.cancel_quickly(hops.samples[CONTEXT - floor.REACH :], tuple(hops.levels), columns, self._space, hops.out)
 

@@ -14,7 +14,7 @@ from . import exciser
 from .allowance import Allowance
 from .audit import Hearing, Transients, lines_at_stake
 from .bands import cancel_bands
-from .coast import coast, coasts_any, skip, take_out
+from .coast import coast, skip, take_out
 from .combs import find_comb
 from .description import Interferer
 from .follow import follow
@@ -77,7 +77,7 @@ class NarrowbandCanceller(StreamCanceller):
 
     @property
     def _knows_source(self) -> bool:
-        return bool(coasts_any(self._roster.tracks) or self._roster.bands or self._transients.height < np.inf)
+        return bool(len(self._roster.tracks) or self._roster.bands or self._transients.height < np.inf)
 
     def stats(self) -> dict:
         tracks = self._roster.tracks[self._roster.tracks["health"] > HEALTHY - 3]

@@ -20,14 +20,6 @@ def _is_coasted(track: np.ndarray) -> bool:
     return track["loop"]["memory"] >= PROVEN and abs(track["rate"]) < SWEEP
 
 
-@kernel
-def coasts_any(tracks: np.ndarray) -> bool:
-    found = False
-    for track in tracks:
-        found |= _is_coasted(track)
-    return found
-
-
 @step
 def _first_block(loop: np.ndarray, block: np.ndarray) -> tuple:
     """Fill a block with the carrier. Returns (its value at the hop's start, its turn in a block)."""
