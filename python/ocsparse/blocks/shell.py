@@ -109,7 +109,7 @@ class Worker(KeptAlive, gr.basic_block):
         elif not self._ready:
             self._has_ended = self.feeder.detail().done()  # its last items may have come since this call was planned
         written = self._write(outputs)
-        self.is_pressed = len(inputs[0]) > len(items) and len(outputs[0]) - written >= self._batch
+        self.is_pressed = len(inputs[0]) > len(items) and len(outputs[0]) - written >= self._batch // 2
         return written
 
     def _write(self, outputs: list[np.ndarray]) -> int:

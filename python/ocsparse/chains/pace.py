@@ -13,7 +13,7 @@ GIVEN_UP = {Effort.FLOOR: 0.02, Effort.WORST_ONLY: 0.035}
 LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is. Nothing else can find a source
 LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
 STEP = 0.005  # seconds of work between two decisions
-FEWEST, MOST = 2**12, 2**16  # samples between them. More would save no time
+FEWEST, MOST = 2**12, 2**16  # samples between them. More would save little time
 HICCUP = 0.25  # seconds. A longer stall has cost samples already, and is not made up for
 
 
