@@ -28,7 +28,6 @@ UNTRACKED = 0.1
 RIPPLE = 3.0  # of the signal's density, that echoes may add to it
 FOUND_LINE = 5.0  # the precision of a line that the search has found. Three such lines are as good as a clear survey
 WARY = 1.5  # times its sigma, that the first height is given. The signal's own ridges reach it, and are audited often
-DOUBT = 3.0  # nats from which what comes and goes is foreign, as for impulses. A rare hopper gives few in a survey
 KEPT = 0.7  # of the earlier surveys' evidence, at each new one
 
 
@@ -195,7 +194,6 @@ class Transients:
     def _choose_height(self) -> Share:
         """Returns the pooled shares."""
         pooled = Share(self._sums / (self._precisions + 1e-9), (self._precisions + 1e-9) ** -0.5)
-        nats = (np.minimum(pooled.value, 1.1) - 0.5) * self._precisions  # for a share of 1 over one of 0
         before, self.height = self.height, np.inf
         for number in reversed(range(len(exciser.HEIGHTS))):
             if pooled.is_own[number]:
@@ -203,6 +201,6 @@ class Transients:
             still_seems = (
                 before <= exciser.HEIGHTS[number] and pooled.value[number] > 0.5 and self._precisions[number] > 1
             )
-            if nats[number] > DOUBT or still_seems or (self.height < np.inf and self._precisions[number] < 1):
+            if pooled.is_foreign[number] or still_seems or (self.height < np.inf and self._precisions[number] < 1):
                 self.height = exciser.HEIGHTS[number]
         return pooled
