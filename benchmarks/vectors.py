@@ -14,16 +14,17 @@ HOT = {
     "recovery.coupled": ["measure"],
     "recovery.engine": ["_price", "_store_lone"],
     "recovery.beam": ["_bound_gains", "_expand"],
-    "signals.stream": ["_copy_usable"],
+    "signals.usable": ["_copy_usable"],
     "signals.levels": ["_robust_power"],
     "signals.fourier": ["periodogram"],
+    "signals.fft": ["_wide_pass"],
     "impulses.columns": ["correlate_phases"],
-    "impulses.events": ["_next_hot"],
-    "impulses.solver": ["_subtract_scaled"],
+    "impulses.stream.events": ["_next_hot"],
+    "impulses.stream.solver": ["_subtract_scaled"],
     "impulses.envelope": ["_advance"],
     "channel.hermitian": ["_eliminate"],
-    "narrowband.watch": ["_is_alarming"],
-    "narrowband.window": ["make_carrier", "demodulate", "subtract", "add_steady", "demodulate_steady"],
+    "narrowband.stream.watch": ["_is_alarming"],
+    "narrowband.stream.window": ["make_carrier", "demodulate", "subtract", "add_steady", "demodulate_steady"],
 }
 ARITHMETIC = re.compile(r"= (?:fmul|fadd|fsub|add|tail call|call)\b[a-z ]*<(\d+) x (\w+)>")
 
