@@ -119,7 +119,7 @@ def test_the_pace_is_told_when_samples_are_waiting(count, must_wait, rng):
 
 
 def test_a_rate_that_no_machine_keeps_up_with_sheds_work_and_no_sample(rng):
-    dirty = np.tile(pair(rng, 2**16)[1], 32)
+    dirty = np.tile(pair(rng, 2**16)[1], 96)  # so long that even the fastest floor falls 35 ms behind
     (cleaned, removed), _, stats = through(ocsparse.canceller_cc(samp_rate=1e11), dirty, outputs=2, port="stats")
     np.testing.assert_allclose(cleaned + removed, dirty, atol=1e-4)
     assert stats[-1]["untouched_share"] > 0.1

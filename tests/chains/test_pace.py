@@ -69,6 +69,13 @@ def test_learning_gets_its_share_however_long_the_floor_takes(floor):
     assert machine.most_behind < 0.05
 
 
+@pytest.mark.parametrize("floor", [3, 5, 8])
+def test_a_floor_that_is_far_too_slow_is_given_up_before_the_radio_overflows(floor):
+    machine = Machine()
+    assert machine.run(1, full=2 * floor, floor=floor)["untouched_share"] > 0.5
+    assert machine.most_behind < 0.05
+
+
 def test_nothing_is_learnt_while_even_passing_samples_on_falls_behind():
     machine = Machine()
     machine.pace.is_pressed = True

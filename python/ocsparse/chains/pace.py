@@ -58,7 +58,7 @@ class Pace:
         earned = LEARNING_SHARE * samples / rate - spent * (self.effort == Effort.FULL)
         self._saved = min(max(self._saved + earned, -LESSON), LESSON)
         # Neither one hiccup of the machine nor the call's own cost in a short step must count for much.
-        weight = min(samples / rate / STEP, 1.0) / 8
+        weight = min(max(spent / STEP, samples / MOST), 1.0) / 8
         self._loads[self.effort] += weight * (min(spent * rate / samples, 2.0) - self._loads[self.effort])
         self.effort = self._next_effort(share)
         if self.effort != Effort.FULL and not self._has_warned:
