@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, digital, dtv, gr, ocsparse
+from gnuradio.ocsparse.blocks.runs import Runs
 from gnuradio.ocsparse.blocks.shell import Worker
 from gnuradio.ocsparse.chains.front_end import FrontEnd
 from scipy.signal import correlate
@@ -60,6 +61,27 @@ def test_the_output_is_the_same_for_the_sizes_that_work_really_saw(name, rng, mo
     largest, sizes[:] = max(sizes), []
     np.testing.assert_allclose(through(getattr(ocsparse, name)(), dirty, most_items=97)[0][0], whole, atol=1e-4)
     assert max(sizes) <= 97 < largest
+
+
+def test_after_a_retune_the_new_channel_is_treated_as_from_a_cold_start(rng):
+    old, new = 10 * pair(rng, 70_001)[1], pair(rng, 2**17)[1] * s.tone(2**17, 0.03)
+    tags = [tag(0, "rx_freq", 1e8), tag(len(old), "rx_freq", 2e8), tag(len(old) + 50_000, "rx_freq", 2e8)]
+    block, cold = ocsparse.canceller_cc(), ocsparse.canceller_cc()
+    (cleaned,), (sink,), _ = through(block, np.r_[old, new], tags, port="stats")
+    np.testing.assert_allclose(cleaned[len(old) :], through(cold, new, port="stats")[0][0], atol=1e-4)
+    assert block._cleaner.stats()["gain_db"] == pytest.approx(cold._cleaner.stats()["gain_db"], abs=0.5)
+    assert [at for at, _ in tags_of(sink)] == [0, len(old), len(old) + 50_000]
+
+
+def test_a_single_canceller_forgets_its_tone_at_a_new_sample_rate(rng):
+    block = ocsparse.narrowband_canceller_cc()
+    through(block, pair(rng, 60_000)[1], [tag(0, "rx_rate", 1e6), tag(59_999, "rx_rate", 2e6)])
+    assert block._canceller.stats()["events"] > 0 == len(block._canceller.stats()["frequencies"])
+
+
+def test_a_gnu_radio_without_block_details_is_refused_at_construction():
+    with pytest.raises(RuntimeError, match=r"Use GNU Radio 3\.10"):
+        Runs(object())
 
 
 def flows(probe):

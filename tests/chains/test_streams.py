@@ -37,6 +37,54 @@ def test_any_chunking_gives_the_same_output(kind, largest, rng):
     np.testing.assert_array_equal(dirty, kept)
 
 
+@pytest.mark.parametrize("kind", ["sweep", "hopper"])
+def test_chunking_does_not_matter_while_tracks_and_the_exciser_work_together(kind, rng):
+    count = 2**18
+    sweep = 0.4 * (np.arange(count) / 9000 % 1) - 0.2
+    frequency = sweep if kind == "sweep" else np.repeat(rng.uniform(-0.3, 0.3, count // 4096), 4096)
+    dirty = s.SIGNALS["filtered OFDM"](rng, count) + 3 * np.exp(2j * np.pi * np.cumsum(frequency))
+    whole, canceller = fresh("NarrowbandCanceller").process(dirty), fresh("NarrowbandCanceller")
+    pieces = [canceller.process(chunk).cleaned for chunk in in_chunks(rng, dirty, 3000)]
+    assert canceller.stats()["excising"]
+    np.testing.assert_allclose(np.concatenate(pieces), whole.cleaned, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_impulses_of_80_to_140_db_go_without_an_error(seed):
+    rng, canceller = np.random.default_rng(seed), fresh("ImpulseCanceller")
+    impulses = s.shaped_impulses(rng, 40_000, 0.01, 80 + 4 * seed, s.fir_response(1))
+    output = cancel(s.SIGNALS["filtered OFDM"](rng, 40_000) + impulses, canceller)
+    assert s.power_db(output) < s.power_db(impulses) - 8  # a cold start lets the first through
+    assert np.isfinite(canceller._error_energy())
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e-20, 1e20])
+def test_a_recording_is_cleaned_alike_at_any_scale(scale, rng):
+    wanted, dirty = dirty_pair(rng, "ImpulseCanceller")
+    assert s.power_db(ocsparse.clean(dirty.astype(complex) * scale).cleaned.astype(complex) / scale - wanted) < -28
+
+
+def test_a_recording_that_single_precision_cannot_hold_is_refused(rng):
+    with pytest.raises(ValueError, match="single precision"):
+        ocsparse.clean(1e-50 * s.gaussian(rng, 1000))
+
+
+@both
+@pytest.mark.parametrize("scale", [1e-19, 1e-22, 1e-30])
+def test_a_stream_too_faint_to_measure_passes(kind, scale, rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 60_000)
+    assert s.power_db(cancel(scale * wanted, fresh(kind)).astype(complex) / scale - wanted) < -35
+
+
+@pytest.mark.parametrize(("fft_len", "step_db"), [(2048, 12), (512, 6), (2048, 30)])
+def test_louder_packets_after_a_broadcast_are_left_alone(fft_len, step_db, rng):
+    count = 2**18
+    broadcast = s.ofdm(rng, count, fft_len, fft_len // 8, 3 * fft_len // 4) + 0.05 * s.gaussian(rng, count)
+    packets = 10 ** (step_db / 20) * s.in_frames(rng, s.ofdm(rng, count), 25)
+    removed = ocsparse.clean(np.r_[broadcast, packets]).interference
+    assert s.power_db(removed[count + 16_384 :] + 1e-9) < s.power_db(packets) - 35
+
+
 @both
 @pytest.mark.parametrize("scale", [2.0**-30, 2.0**30])
 def test_scaling_the_input_scales_the_output(kind, scale, rng):

@@ -50,8 +50,8 @@ def test_rate_energy_and_shape_are_learnt(rng):
     stats = canceller.stats()
     assert stats["rate"] == pytest.approx(0.003, rel=0.3)
     assert stats["impulse_energy"] == pytest.approx(100, rel=0.3)
-    assert stats["pulse_oversampling"] == 8
-    learnt = resample_poly(stats["pulse"], s.FINE, 8)
+    assert stats["pulse_oversampling"] == 16
+    learnt = resample_poly(stats["pulse"], s.FINE, 16)
     assert (
         np.abs(np.correlate(response, learnt, "full")).max() / np.linalg.norm(response) / np.linalg.norm(learnt) > 0.98
     )

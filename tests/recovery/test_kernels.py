@@ -1,9 +1,12 @@
 """The small numerical tools, against NumPy."""
 
+import shutil
+
+import numba
 import numpy as np
 import pytest
 from gnuradio.ocsparse.channel.hermitian import solve_hermitian
-from gnuradio.ocsparse.recovery import jit
+from gnuradio.ocsparse.recovery import jit, kernel_cache
 from gnuradio.ocsparse.recovery.arithmetic import ranked_in_columns, under_log
 from numba import njit
 
@@ -49,8 +52,8 @@ def test_a_cached_kernel_is_compiled_again_when_another_source_changes(monkeypat
 
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     hits = []
-    for digest in (b"old", b"old", b"new"):
-        monkeypatch.setattr(jit, "_source_digest", lambda path, digest=digest: digest)
+    for digest in ("old", "old", "new"):
+        monkeypatch.setattr(kernel_cache, "source_digest", lambda path, digest=digest: digest)
         compiled = jit.kernel(halved)
         compiled(1.0)
         hits.append(sum(compiled.stats.cache_hits.values()))
@@ -65,7 +68,7 @@ def test_a_digest_covers_what_is_imported_in_turn(tmp_path):
         (folder / "steps.py").write_text("from ..constants import X")
         (folder.parent / "constants.py").write_text(f"X = {constant}")
         (folder / "unrelated.py").write_text(f"Y = {unrelated}")
-        digests.append(jit._source_digest(folder / "kernel.py"))
+        digests.append(kernel_cache.source_digest(folder / "kernel.py"))
     assert digests[0] == digests[1] != digests[2]
 
 
@@ -83,6 +86,29 @@ def test_a_damaged_cache_file_is_written_again(ending, kept, monkeypatch, tmp_pa
     mended = jit.kernel(halved)
     mended(3.0)
     assert sum(mended.stats.cache_hits.values()) == 1
+
+
+def test_a_cache_that_cannot_be_written_does_not_fail_the_call(monkeypatch, tmp_path):
+    def halved(value):
+        return value / 2
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
+    compiled = jit.kernel(halved)
+    shutil.rmtree(tmp_path / "cache")
+    (tmp_path / "cache").touch()
+    assert compiled(3.0) == 1.5
+    assert str(tmp_path / "cache") == numba.config.CACHE_DIR
+
+
+def test_numba_code_of_others_compiles_beside_ours():
+    @numba.experimental.jitclass([("value", numba.int64)])
+    class Box:
+        def __init__(self, value):
+            self.value = value
+
+    space = {}
+    exec("def successor(x): return x + 1", space)
+    assert njit(space["successor"])(Box(1).value) == 2
 
 
 def test_columns_are_ranked_as_a_sort_does(rng):

@@ -138,3 +138,32 @@ from gnuradio import ocsparse
 print(ocsparse.cancel_impulses([[1] * 64], "wifi").cleaned.shape)
 """
     assert shell(sys.executable, "-c", program).strip() == "(1, 64)"
+
+
+SCATTERED = {
+    "Gaussian": lambda rng: ocsparse.Dense(rng.standard_normal((64, 256)) / 8),
+    "random rows of a DFT": lambda rng: ocsparse.PartialDFT(256, rng.choice(256, 64, replace=False)),
+    "random rows of a DCT": lambda rng: ocsparse.PartialDCT(256, rng.choice(256, 64, replace=False)),
+    "a long code": lambda rng: ocsparse.Toeplitz(rng.standard_normal(128) / 11, 256, 4),
+}
+
+
+@pytest.mark.parametrize("name", SCATTERED)
+@pytest.mark.parametrize("effort", [1, 10])
+def test_columns_that_form_no_clusters_come_near_the_known_support(name, effort, rng):
+    sensing = SCATTERED[name](rng)
+    draw = (lambda *shape: rng.standard_normal(shape)) if sensing.is_real else (lambda *shape: gaussian(rng, *shape))
+    x, matrix = 100 * draw(40, 256) * (rng.random((40, 256)) < 0.03), sensing.forward(np.eye(256)).T
+    y = sensing.forward(x) + draw(40, len(matrix))
+    known = [np.linalg.pinv(matrix * (truth != 0)) @ row for row, truth in zip(y, x, strict=True)]
+    result = ocsparse.recover(sensing, y, 0.03, 1e4, 1, effort=effort)
+    assert power_db(result.x - x) < power_db(known - x) + 2
+    assert 10 * np.log10(result.error_var.mean()) == pytest.approx(power_db(result.x - x), abs=1.5)
+
+
+@pytest.mark.parametrize("name", SCATTERED)
+@pytest.mark.parametrize("clusters", ["merged", "fixed"])
+def test_the_papers_clusters_are_refused_where_there_are_none(name, clusters, rng):
+    sensing = SCATTERED[name](rng)
+    with pytest.raises(ValueError, match="no such clusters"):
+        ocsparse.recover(sensing, np.ones(sensing.shape[0]), clusters=clusters)

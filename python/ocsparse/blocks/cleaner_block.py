@@ -9,6 +9,7 @@ from ..chains.warmup import prepare_streams
 from ..recovery.jit import on_lasting_thread
 from ..signals.layout import OfdmLayout
 from .base import StatsPort
+from .retunes import Retunes
 from .shell import Shell, Worker
 
 
@@ -17,11 +18,16 @@ class CleanerWorker(Worker):
         prepare_streams(*cleaner.names)
         super().__init__(name, 1, dtype=np.float32 if real else np.complex64)
         self._cleaner, self._real, self._stats = cleaner, real, StatsPort(self)
+        self._retunes = Retunes()
 
     def take(self, items: np.ndarray, tags: list[Any]) -> None:
         self._cleaner.measures_gain = self._stats.is_connected
-        for piece in on_lasting_thread(list, self._cleaner.pieces(items, self.is_pressed)):
-            self._report(piece.samples, piece.interference)
+        for number, part in enumerate(self._retunes.split(items, tags, self.nitems_read(0))):
+            if number:
+                self.finish()
+                self._cleaner.learn_afresh()
+            for piece in on_lasting_thread(list, self._cleaner.pieces(part, self.is_pressed)):
+                self._report(piece.samples, piece.interference)
 
     def finish(self) -> None:
         self._report(*on_lasting_thread(self._cleaner.flush))

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gnuradio import gr
+
 
 class Runs:
     """Either calls `start()` and sets the item counts to zero, but only a new run has new buffers.
@@ -11,6 +13,11 @@ class Runs:
     """
 
     def __init__(self, witness: Any) -> None:
+        if not hasattr(witness, "detail"):
+            raise RuntimeError(
+                f"GNU Radio {gr.version()} has no block.detail() in Python, without which this block cannot tell when "
+                "its input ends. Use GNU Radio 3.10. The command and the array functions work with any version."
+            )
         self._witness, self._detail = witness, None
 
     def goes_on(self) -> bool:

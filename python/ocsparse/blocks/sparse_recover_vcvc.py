@@ -33,7 +33,7 @@ class sparse_recover_vcvc(KeptAlive, gr.sync_block):
     ) -> None:
         options = (prior, estimate, clusters, cluster_len, effort, run_len, threads)
         problem = Problem(sensing, sparsity, signal_var, noise_var, *options)
-        for mode in {"coupled", clusters}:
+        for mode in ("coupled", "merged"):  # the second's kernel also searches a matrix with no clusters
             prepare_engine(mode)
         m, n = sensing.shape
         results = gr.py_io_signature(1, 3, [(np.complex64, (n,)), (np.float32, (n,)), (np.float32, (n,))])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..signals.stream import StreamCanceller
 from .base import StatsPort
+from .retunes import Retunes
 from .shell import Shell, Worker
 
 
@@ -13,11 +14,15 @@ class _DelayedWorker(Worker):
     def __init__(self, name: str, canceller: StreamCanceller) -> None:
         super().__init__(name, 1, canceller.delay)
         self._canceller, self._stats = canceller, StatsPort(self)
+        self._retunes = Retunes()
 
     def take(self, items: np.ndarray, tags: list[Any]) -> None:
-        result = self._canceller.process(items)
-        self.give(result.cleaned, result.interference)
-        self._stats.note(result.interference, self._canceller.stats)
+        for number, part in enumerate(self._retunes.split(items, tags, self.nitems_read(0))):
+            if number:
+                self._canceller.learn_afresh()
+            result = self._canceller.process(part)
+            self.give(result.cleaned, result.interference)
+            self._stats.note(result.interference, self._canceller.stats)
 
     def forget(self) -> None:
         self._canceller.rewind()

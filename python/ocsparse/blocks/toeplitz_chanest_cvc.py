@@ -38,6 +38,7 @@ class toeplitz_chanest_cvc(KeptAlive, gr.basic_block):
         if 0 < period < sounder.span:
             raise ValueError(f"period is {period}, but the training alone lasts {sounder.span} input samples.")
         prepare_engine()
+        prepare_engine("merged")  # its kernel also searches a matrix with no clusters
         gr.basic_block.__init__(self, "toeplitz_chanest_cvc", ports(1), ports(sounder.delay_span))
         self._sounder, self._period, self._key = sounder, period, pmt.intern(tag_key)
         self._first_start = (period if cyclic else 0) if period else None

@@ -20,6 +20,8 @@ from .verdict import Verdict
 
 CHUNK = 2**18
 AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
+USUAL_SIZE = 1e9  # up to which, and down to one over which, samples need no scaling for their squares to fit
+FARTHEST_SIZE = 1e33  # the same for the samples themselves, with 100 dB to spare
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,23 @@ def clean_chunks(
     return (piece for piece in pieces if len(piece.samples))
 
 
+def _unit_of(samples: np.ndarray) -> float:
+    """A power of two near the samples' typical size, where that is too odd for single precision. Otherwise 1."""
+    sizes = np.abs(samples[:: len(samples) // CHUNK + 1].astype(complex))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    typical = float(np.quantile(sizes, 0.9)) if len(sizes) else 1.0
+    if not 1 / FARTHEST_SIZE < typical < FARTHEST_SIZE:
+        raise ValueError(
+            f"The samples are about {typical:.1g} in size, and the result is in single precision. "
+            f"Scale them to between {1 / FARTHEST_SIZE:g} and {FARTHEST_SIZE:g}."
+        )
+    return 1.0 if 1 / USUAL_SIZE < typical < USUAL_SIZE else 2.0 ** round(np.log2(typical))
+
+
+def _over(samples: np.ndarray, unit: float) -> np.ndarray:
+    return samples if unit == 1 else samples * np.float32(1 / unit)
+
+
 def clean(
     samples: ArrayLike,
     layout: OfdmLayout | str | None = None,
@@ -95,7 +114,8 @@ def clean(
     samples = flat_numbers(samples)
     real, threads = samples.dtype.kind != "c", checks.thread_count(threads)
     cleaned, removed = np.zeros((2, len(samples)), np.float32 if real else np.complex64)
-    chunks = (as_usable(samples[first : first + CHUNK]) for first in range(0, len(samples), CHUNK))
+    unit = _unit_of(samples)
+    chunks = (as_usable(_over(samples[first : first + CHUNK], unit)) for first in range(0, len(samples), CHUNK))
     verdict, done = Verdict(real, live=False), 0
     for piece in clean_chunks(chunks, layout, narrowband=narrowband, impulses=impulses, real=real, threads=threads):
         interference = piece.interference
@@ -104,4 +124,4 @@ def clean(
             out[done : done + len(part)] = part.real if real else part
         done += len(interference)
     verdict.finish()
-    return Cleaning(cleaned, removed, verdict.reading().gain_db)
+    return Cleaning(_over(cleaned, 1 / unit), _over(removed, 1 / unit), verdict.reading().gain_db)

@@ -87,9 +87,9 @@ class Cleaner:
             stage.rewind()
 
     def learn_afresh(self) -> None:
-        """After a retune. No sample is lost."""
+        """After a retune, once the old channel's samples have been flushed."""
         for stage in self._stages:
-            stage.canceller._learn_afresh()
+            stage.canceller.learn_afresh()
         self._verdict = Verdict(self._real, live=True)
 
     def set_bypass(self, bypass: bool) -> None:

@@ -53,11 +53,14 @@ def prepare_impulses() -> None:
 def prepare_narrowband() -> None:
     from ..narrowband.stream.canceller import NarrowbandCanceller
     from ..narrowband.stream.coast import take_out
+    from ..narrowband.stream.follow import lower_at_young_tracks
     from ..narrowband.stream.lines import SEARCHED, SHORT, likeliest_rate
+    from ..narrowband.stream.tracks import TRACK
 
     prepare_engine()
     _run_at_every_effort(NarrowbandCanceller())
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
+    lower_at_young_tracks(np.zeros(0, TRACK), np.zeros(1, np.float32))
     take_out(_dirty(256), 0j, _dirty(256), _dirty(256))
 
 

@@ -28,7 +28,7 @@ class Sounder:
     """`estimate_response`, prepared for one training sequence. It reads `span` samples from the sequence's start."""
 
     def __init__(self, training: ArrayLike, delay_span: int, decimation: int = 1, cyclic: bool = False) -> None:
-        sequence = checks.finite_array("training", training, [1]).astype(complex)
+        sequence = checks.finite_array("training", training, [1], MAX_TABLE).astype(complex)
         if not sequence.any():
             raise ValueError("training is empty or all zero, so what is received says nothing about the channel.")
         self.delay_span = checks.whole_number("delay_span", delay_span, 1, MAX_DENSE_COLUMNS)

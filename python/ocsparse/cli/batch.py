@@ -152,7 +152,7 @@ def run_command(args: argparse.Namespace) -> int:
             if args.json:
                 tqdm.write(json.dumps(summary), out)
             elif not args.quiet and "error" not in summary:
-                tqdm.write(describe(summary).encode(errors="replace").decode(), out)
+                tqdm.write(describe(summary), out)
     except (UsageError, RecordingError) as error:
         print(f"ocsparse: {error}", file=sys.stderr)
         return 2 if isinstance(error, UsageError) else 1

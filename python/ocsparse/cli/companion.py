@@ -5,6 +5,7 @@ into the user's block folder, and a path file shows that interpreter where the p
 """
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -50,7 +51,7 @@ def companion_facts() -> dict | None:
     candidates = ["/usr/bin/python3", sys.executable]
     if launcher := shutil.which("gnuradio-companion") or shutil.which("grcc"):
         with open(launcher, "rb") as file:
-            first = file.readline(300).decode(errors="replace")
+            first = os.fsdecode(file.readline(300))
         candidates[:0] = first[2:].split()[-1:] if first.startswith("#!") else []
     if is_conda():  # it has a GNU Radio of its own, whatever is first on the PATH
         candidates.insert(0, sys.executable)

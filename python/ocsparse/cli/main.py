@@ -3,11 +3,13 @@
 import argparse
 import atexit
 import gc
+import io
 import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any, cast
 
 from .. import __version__
 from ..signals.presets import PRESETS
@@ -36,6 +38,21 @@ def _address(text: str) -> tuple[str, int]:
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
+def _add_layout(group: Any) -> None:
+    group.add_argument(
+        "--layout",
+        type=str.lower,
+        choices=PRESETS,
+        metavar="NAME",
+        help=f"the wanted signal, as a hint (default: none): {', '.join(PRESETS)}",
+    )
+
+
+def _add_stages(group: Any) -> None:
+    group.add_argument("--no-impulses", action="store_true", help="leave impulses in")
+    group.add_argument("--no-narrowband", action="store_true", help="leave tones and narrow bands in")
+
+
 def _add_shared(parser: argparse.ArgumentParser) -> None:
     source = parser.add_argument_group("input")
     source.add_argument(
@@ -44,13 +61,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--rate", type=_rate, metavar="HZ", help="the sample rate, where the recording does not give it"
     )
-    source.add_argument(
-        "--layout",
-        type=str.lower,
-        choices=PRESETS,
-        metavar="NAME",
-        help=f"the wanted signal, as a hint (default: none): {', '.join(PRESETS)}",
-    )
+    _add_layout(source)
     results = parser.add_argument_group("results")
     results.add_argument("--report", metavar="FILE.png", help="draw the recording before and after")
     results.add_argument("--json", action="store_true", help="print the summary as JSON, one line a recording")
@@ -75,8 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     clean.add_argument("files", nargs="+", metavar="IN, OUT", help="raw, SigMF, WAV or .npy recordings; - is a pipe")
     _add_shared(clean)
     what = clean.add_argument_group("output")
-    what.add_argument("--no-impulses", action="store_true", help="leave impulses in")
-    what.add_argument("--no-narrowband", action="store_true", help="leave tones and narrow bands in")
+    _add_stages(what)
     what.add_argument("--out-format", metavar="FORMAT", help="how to store samples (default: by OUT's name, or as IN)")
     what.add_argument("--live", action="store_true", help="keep up with --rate, by doing less where there is no time")
     many = clean.add_argument_group("many recordings")
@@ -97,6 +107,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="HOST:PORT",
         help="where to wait for the program (default: %(default)s)",
     )
+    _add_layout(relay)
+    _add_stages(relay)
     relay.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
     install = commands.add_parser("install-grc", help="make GNU Radio Companion list and run the blocks")
@@ -119,7 +131,7 @@ def _run(args: argparse.Namespace) -> int:
     if args.command == "relay":
         from .relay import relay
 
-        return relay(args.radio, args.listen, args.quiet)
+        return relay(args)
     from .batch import run_command
 
     return run_command(args)
@@ -131,6 +143,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is ours. Combing Numba's many objects for garbage would take a fifth of a short run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        cast(io.TextIOWrapper, sys.stdout).reconfigure(errors="backslashreplace")  # as standard error is
     heed_endings(signal.default_int_handler)
     try:
         return _run(args)

@@ -1,177 +1,107 @@
-"""`ocsparse relay`: cleaning the samples between rtl_tcp and a program that speaks its protocol.
+"""`ocsparse relay`: listening for clients, and giving the radio to one at a time."""
 
-The server sends a greeting and then unsigned bytes of I and Q. The client sends orders: a code and a 32-bit value.
-"""
-
-import math
+import argparse
+import queue
 import socket
-import struct
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
-
-from ..chains.cleaner import Cleaner
-from ..chains.warmup import prepare_streams
-from ..recordings.formats import SampleFormat
-
-Address = tuple[str, int]
-
-MAGIC, GREETING_LEN = b"RTL0", 12
-ORDER = struct.Struct(">BI")
-SET_FREQUENCY, SET_RATE = 1, 2
-FIRST_RATE = 2_048_000  # rtl_tcp's own, until a client orders another
-PAIRS = SampleFormat(True, "u", 8)
-READ_SIZE = 2**18  # bytes. No more is held for a slow client; the rest waits in the radio
-GREETING_SECONDS = 5.0
-PATIENCE = 0.25  # seconds for which a socket is waited on, before the other end and Ctrl-C get a look
+HANDOVER_SECONDS = 2.0  # for which a second client waits. One that reconnects comes before its old link is seen to end
 STATUS_SECONDS = 1.0, 10.0  # between two status lines: on a terminal, and in a log
+PATIENCE = 0.25  # seconds. On Windows, Ctrl-C is noticed only between two waits
+LINE = 119  # columns that a status line may take
 
 
-class RelayError(Exception):
-    """The radio cannot be used. The message is meant for the user."""
+class _Console:
+    def __init__(self, quiet: bool) -> None:
+        self._quiet, self._is_terminal = quiet, sys.stderr.isatty()
+        self._status_due = 0.0
 
-
-def _named(address: Address) -> str:
-    return f"[{address[0]}]:{address[1]}" if ":" in address[0] else f"{address[0]}:{address[1]}"
-
-
-def _greet(address: Address) -> tuple[socket.socket, bytes]:
-    """(a connection to the radio, its greeting)."""
-    try:
-        radio, greeting = socket.create_connection(address, GREETING_SECONDS), b""
-    except (OSError, UnicodeError) as error:
-        raise RelayError(f"Nothing answers at {_named(address)}: {error}. Is rtl_tcp running there?") from None
-    with suppress(OSError):
-        while len(greeting) < GREETING_LEN and (part := radio.recv(GREETING_LEN - len(greeting))):
-            greeting += part
-    if len(greeting) < GREETING_LEN or not greeting.startswith(MAGIC):
-        radio.close()
-        said = f"it began with {greeting!r}, and not with {MAGIC!r}" if greeting else "it sent no greeting"
-        raise RelayError(f"The server at {_named(address)} is not rtl_tcp, or is busy with another client: {said}.")
-    return radio, greeting
-
-
-def status_line(stats: dict, rate: float) -> str:
-    lines = len(stats["frequencies"]) + len(stats["band_centres"])
-    removed = [f"{stats['rate'] * rate:,.0f} impulses a second"] * (stats["rate"] * rate >= 0.5)
-    removed += [f"{lines} {'line' if lines == 1 else 'lines'}"] * bool(lines) + ["hopping signals"] * stats["excising"]
-    gain = "no OFDM signal found" if stats["gain_db"] is None else f"gain {stats['gain_db']:.1f} dB"
-    effort = f"; full effort on {math.floor(100 * stats['full_share'])}%" * (stats["full_share"] < 1)
-    return f"{rate / 1e6:.3f} MS/s; removing {', '.join(removed) or 'nothing'}; {gain}{effort}"
-
-
-class _Link:
-    """One client's time with the radio."""
-
-    def __init__(self, client: socket.socket, radio: socket.socket, quiet: bool) -> None:
-        self._client, self._radio, self._quiet = client, radio, quiet
-        self._cleaner = Cleaner(None, narrowband=True, impulses=True)
-        self._settings = {SET_RATE: FIRST_RATE}  # as last ordered
-        self._heeded: dict[int, int] = {}  # as the cleaner knows them
-        self._is_over = threading.Event()
+    def say(self, message: str, is_error: bool = False) -> None:
         self._status_due = time.monotonic() + STATUS_SECONDS[0]
-        for end in (client, radio):
-            end.settimeout(PATIENCE)
-            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if is_error or not self._quiet:
+            print(f"ocsparse: {message}".ljust(LINE * self._is_terminal), file=sys.stderr, flush=True)
 
-    def _receive(self, source: socket.socket, size: int) -> bytes:
-        """Nothing, once either end has gone."""
-        while not self._is_over.is_set():
-            with suppress(TimeoutError):
-                return source.recv(size)
-        return b""
-
-    def _send(self, target: socket.socket, data: bytes | memoryview) -> None:
-        left = memoryview(data)
-        while left and not self._is_over.is_set():
-            with suppress(TimeoutError):
-                left = left[target.send(left) :]
-
-    def _pass_orders(self) -> None:
-        pending = b""
-        with suppress(OSError):
-            while part := self._receive(self._client, 4096):
-                self._send(self._radio, part)
-                pending += part
-                whole = len(pending) // ORDER.size * ORDER.size
-                orders = dict(ORDER.iter_unpack(pending[:whole]))
-                self._settings = self._settings | {
-                    code: orders[code] for code in orders.keys() & {SET_FREQUENCY, SET_RATE}
-                }
-                pending = pending[whole:]
-        self._is_over.set()
-
-    def _heed_settings(self) -> None:
-        if (settings := self._settings) != self._heeded:
-            self._cleaner.set_rate(settings[SET_RATE])
-            self._cleaner.learn_afresh()
-            self._heeded = settings
-
-    def _give(self, cleaned: np.ndarray) -> None:
-        self._send(self._client, PAIRS.encode(cleaned)[0].data)
-
-    def _show_status(self) -> None:
+    def show_status(self, status: Callable[[], str]) -> None:
         if not self._quiet and time.monotonic() > self._status_due:
-            is_terminal = sys.stderr.isatty()
-            self._status_due = time.monotonic() + STATUS_SECONDS[not is_terminal]
-            line = status_line(self._cleaner.stats(), self._heeded[SET_RATE])
-            print(line.ljust(99 * is_terminal), end="\r" if is_terminal else "\n", file=sys.stderr, flush=True)
-
-    def run(self, greeting: bytes) -> str:
-        """Returns which end went away."""
-        orders, odd = threading.Thread(target=self._pass_orders, daemon=True), b""
-        orders.start()
-        try:
-            self._send(self._client, greeting)
-            while data := self._samples():
-                data = odd + data
-                odd = data[len(data) // 2 * 2 :]
-                self._heed_settings()
-                self._give(self._cleaner.process(PAIRS.decode(data[: len(data) - len(odd)]))[0])
-                self._show_status()
-            self._give(self._cleaner.flush()[0])
-            return "client" if self._is_over.is_set() else "radio"
-        except OSError:
-            return "client"
-        finally:
-            self._is_over.set()
-            orders.join()
-
-    def _samples(self) -> bytes:
-        try:
-            return self._receive(self._radio, READ_SIZE)
-        except OSError:
-            return b""
+            self._status_due = time.monotonic() + STATUS_SECONDS[not self._is_terminal]
+            line, end = (status().ljust(LINE), "\r") if self._is_terminal else (status(), "\n")
+            print(line, end=end, file=sys.stderr, flush=True)
 
 
-def relay(radio_address: Address, listen: Address, quiet: bool) -> int:
+class _Door:
+    """Admits one client at a time. Any other is turned away, so that it neither hangs nor gives orders later."""
+
+    def __init__(self, server: socket.socket, console: _Console) -> None:
+        self._server, self._console = server, console
+        self._admitted, self._is_free = queue.Queue[socket.socket](), threading.Lock()
+        self.is_wanted = threading.Event()
+        threading.Thread(target=self._answer, daemon=True).start()
+
+    def _answer(self) -> None:
+        while self._server.fileno() >= 0:
+            with suppress(OSError):
+                self._admit(self._server.accept()[0])
+
+    def _admit(self, client: socket.socket) -> None:
+        self.is_wanted.set()
+        is_free = self._is_free.acquire(timeout=HANDOVER_SECONDS)
+        self.is_wanted.clear()
+        if is_free:
+            self._admitted.put(client)
+        else:
+            self._console.say("A second client was turned away: the radio serves one at a time.", is_error=True)
+            client.close()
+
+    def next_client(self) -> socket.socket:
+        while True:
+            with suppress(queue.Empty):
+                return self._admitted.get(timeout=PATIENCE)
+
+    def release(self) -> None:
+        self._is_free.release()
+
+
+def _serve(server: socket.socket, args: argparse.Namespace, console: _Console) -> None:
+    """Clients can connect while this loads, which takes seconds. welle.io does not try twice."""
+    from ..chains.cleaner import Cleaner
+    from ..chains.warmup import prepare_streams
+    from ..relay.link import Link
+    from ..relay.protocol import RelayError, greet, named
+
+    def new_cleaner() -> Cleaner:
+        return Cleaner(args.layout, narrowband=not args.no_narrowband, impulses=not args.no_impulses)
+
+    door = _Door(server, console)
+    console.say(f"Point your program at {named(server.getsockname()[:2])}. The radio is at {named(args.radio)}.")
+    prepare_streams(*new_cleaner().names)
+    while True:
+        with door.next_client() as client:
+            try:
+                radio, greeting = greet(args.radio)
+                with radio:
+                    gone = Link(client, radio, new_cleaner(), door.is_wanted).run(greeting, console.show_status)
+                console.say(f"The {gone} has gone. Waiting for the next client.")
+            except (RelayError, OSError) as error:
+                console.say(str(error), is_error=True)
+        door.release()
+
+
+def relay(args: argparse.Namespace) -> int:
     """Serve one client after another, until interrupted."""
-
-    def say(message: str, is_error: bool = False) -> None:
-        if is_error or not quiet:
-            print(f"ocsparse: {message}".ljust(99 * sys.stderr.isatty()), file=sys.stderr, flush=True)
-
-    prepare_streams("narrowband", "impulses")
+    console, (host, port) = _Console(args.quiet), args.listen
     try:
-        server = socket.create_server(listen, family=socket.AF_INET6 if ":" in listen[0] else socket.AF_INET)
+        server = socket.create_server(args.listen, family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, UnicodeError) as error:
-        say(f"Cannot listen on {_named(listen)}: {error}. Choose another place with --listen.", is_error=True)
+        console.say(
+            f"Cannot listen on port {port} of {host}: {error}. Some forks of rtl_tcp take the port above their own "
+            "too. Choose another, as with --listen 127.0.0.1:1240, and point your program there.",
+            is_error=True,
+        )
         return 1
     with server:
-        server.settimeout(PATIENCE)
-        say(f"Point your program at {_named(server.getsockname()[:2])}. The radio is at {_named(radio_address)}.")
-        while True:
-            try:
-                client = server.accept()[0]
-            except (TimeoutError, ConnectionError):
-                continue
-            with client:
-                try:
-                    radio, greeting = _greet(radio_address)
-                    with radio:
-                        say(f"The {_Link(client, radio, quiet).run(greeting)} has gone. Waiting for the next client.")
-                except (RelayError, OSError) as error:
-                    say(str(error), is_error=True)
+        _serve(server, args, console)
+    return 0

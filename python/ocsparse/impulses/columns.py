@@ -53,8 +53,8 @@ class Pulse:
         is_pulse = kind == "pulse between samples"
         return {
             "pulse_kind": kind,
-            "pulse": (self.atoms[::-2].T.ravel() if is_pulse else np.ones(1)).astype(np.complex64),
-            "pulse_oversampling": PHASES // 2 if is_pulse else 1,
+            "pulse": (self.atoms[::-1].T.ravel() if is_pulse else np.ones(1)).astype(np.complex64),
+            "pulse_oversampling": PHASES if is_pulse else 1,
             "scatter": float(self.scatter.sum()) if is_pulse else float(kind == "burst"),
         }
 

@@ -9,12 +9,13 @@ from .raw import PROBE, open_raw
 from .recording import Recording
 
 PIPE = "-"
+WAV = ".wav", ".rf64"
 ARCHIVES = {".sigmf": "", ".sigmf.gz": "gz", ".sigmf.xz": "xz", ".sigmf.zip": "zip"}
 
 
 def container_of(name: str) -> str:
     """The ending of a name that marks a container, or "" for raw samples."""
-    endings = (".wav", ".rf64", ".npy", sigmf_files.META, sigmf_files.DATA, *ARCHIVES)
+    endings = (*WAV, ".npy", sigmf_files.META, sigmf_files.DATA, *ARCHIVES)
     return next((ending for ending in endings if name.lower().endswith(ending)), "")
 
 
@@ -47,13 +48,17 @@ def open_recording(name: str, format_name: str | None = None) -> Recording:
     if not path.exists() or path.is_dir():
         raise RecordingError(f"{name} is a folder, not a recording." if path.is_dir() else f"{name} does not exist.")
     clues = read_name(path)
-    if not container or (told and container == sigmf_files.DATA and not files_of(name)[0].exists()):
+    if container in WAV and path.is_fifo():
+        recording = open_raw(path, told, told is not None)
+    elif not container or (told and container == sigmf_files.DATA and not files_of(name)[0].exists()):
         recording = _open_headed(path, told) or open_raw(path, told or clues.format, told is not None)
     else:
         recording = _checked(_open_container(path, container))
     recording.sample_rate = recording.sample_rate or clues.rate
     recording.frequency = recording.frequency or clues.frequency
     recording.note = clues.note
+    if clues.note and not clues.rate:
+        recording.warnings.append(f"{clues.note} gives no sample_rate. If it is UTF-16, save it as plain text.")
     return recording
 
 
@@ -67,7 +72,7 @@ def _open_headed(path: Path, told: SampleFormat | None) -> Recording | None:
 def _open_container(path: Path, container: str) -> Recording:
     if not path.is_file() or not path.stat().st_size:
         raise RecordingError(
-            f"{path} is empty." if path.is_file() else f"{path} is a pipe, which can only carry raw samples."
+            f"{path} is empty." if path.is_file() else f"{path} is a pipe, which can carry only raw samples or WAV."
         )
     if container in ARCHIVES:
         return sigmf_files.open_archive(path)

@@ -34,7 +34,7 @@ class SampleFormat:
     kind: str  # "f", "i" or "u"
     bits: int
     big_endian: bool = False
-    spare_bits: int = 0  # at the top of each integer, which full scale does not reach
+    spare_bits: int = 0  # at the top of each integer, which repeat its sign or are padding
 
     @property
     def size(self) -> int:
@@ -59,8 +59,10 @@ class SampleFormat:
             values = words.view(self.component)[:, 0] >> 8
         else:
             values = np.frombuffer(data, self.component)
+        if self.spare_bits:
+            values = values << self.spare_bits
         if self.kind != "f":
-            values = values * np.float32(2.0 ** (1 + self.spare_bits - self.bits)) - (self.kind == "u")
+            values = values * np.float32(2.0 ** (1 - self.bits)) - (self.kind == "u")
         with np.errstate(over="ignore", invalid="ignore"):
             floats = values.astype(np.float32, copy=False)
         return floats.view(np.complex64) if self.is_complex else floats

@@ -37,13 +37,13 @@ def note_for(path: Path) -> Path | None:
     return path.with_suffix(".TXT") if path.suffix.lower() in (".c16", ".c8") else None
 
 
-def _portapack(path: Path) -> tuple[Path | None, dict[str, float]]:
+def _portapack(path: Path) -> tuple[Path | None, dict[bytes, float]]:
     """(the text file beside a capture, its `key=number` lines)."""
     usual = note_for(path)
     for note in filter(Path.is_file, [usual, usual.with_suffix(".txt")] if usual else []):
         with note.open("rb") as file:
-            text = file.read(LARGEST_NOTE).decode(errors="ignore").replace("\0", "")
-        return note, {key.lower(): float(value) for key, value in re.findall(r"(\w+)\s*=\s*(\d{1,12})\b", text)}
+            lines = re.findall(rb"(\w+)\s*=\s*(\d{1,12})\b", file.read(LARGEST_NOTE))
+        return note, {key.lower(): float(value) for key, value in lines}
     return None, {}
 
 
@@ -51,6 +51,6 @@ def read_name(path: Path) -> Clues:
     if found := _GQRX.search(path.name):
         return Clues(parse_format("cf32"), float(found[2]) or None, float(found[1]))
     (beside, note), stem = _portapack(path), path.stem
-    rate = note.get("sample_rate") or _quantity(stem, "sps") or _rtl_433(stem, "k")
-    frequency = note.get("center_frequency") or _quantity(stem, "hz") or _rtl_433(stem, "M")
+    rate = note.get(b"sample_rate") or _quantity(stem, "sps") or _rtl_433(stem, "k")
+    frequency = note.get(b"center_frequency") or _quantity(stem, "hz") or _rtl_433(stem, "M")
     return Clues(parse_format(path.suffix[1:]), rate or None, frequency, beside)

@@ -1,14 +1,17 @@
-"""Recordings that are nothing but samples: files and pipes."""
+"""Recordings whose name tells of no container: files and pipes of samples, unless they turn out to be WAV."""
 
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from .formats import RecordingError, SampleFormat, likely_format, looks_like_pairs, misread
+from .piped_wav import open_piped_wav
 from .pipes import read_pipe
 from .recording import Recording, read_spans
+from .wav import is_wav, open_wav
 
 PROBE, LEAST_PROBE = 2**16, 2**10  # bytes. A pipe is judged by what has come of it
 
@@ -32,6 +35,12 @@ def _check(head: bytes, name: str, format: SampleFormat | None, told: bool) -> t
     return format, []
 
 
+def _redirected_wav(name: str, data: Callable[[], Iterator[bytes]]) -> Recording:
+    """A file on standard input is no live stream, so it is read once for its length."""
+    byte_count = sum(map(len, open_piped_wav(name, data()).data()))
+    return replace(open_piped_wav(name, data()), byte_count=byte_count)
+
+
 def open_raw(path: Path | None, format: SampleFormat | None, told: bool) -> Recording:
     """Open a file, a named pipe, or with None standard input. `told` says that the user named the format."""
     name, files = ("standard input", []) if path is None else (str(path), [path])
@@ -47,16 +56,21 @@ def open_raw(path: Path | None, format: SampleFormat | None, told: bool) -> Reco
             )
 
         with stream:
-            format, warnings = _check(stream.read(PROBE), name, format, told)
+            head = stream.read(PROBE)
+        if is_wav(head):
+            return open_wav(path) if path else _redirected_wav(name, data)
+        format, warnings = _check(head, name, format, told)
         return Recording(name, format, data, span[1], files, warnings=warnings)
     parts, head = read_pipe(stream.fileno()), b""
     while len(head) < LEAST_PROBE and (part := next(parts, b"")):
         head += part
-    format, warnings = _check(head[:PROBE], name, format, told)
 
     def piped() -> Iterator[bytes]:
         yield head
         yield from parts
         stream.close()
 
+    if is_wav(head):
+        return open_piped_wav(name, piped())
+    format, warnings = _check(head[:PROBE], name, format, told)
     return Recording(name, format, piped, None, files, warnings=warnings)

@@ -26,6 +26,7 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     captures: list[dict] = field(default_factory=list)  # as SigMF's, from any container that tells of retunes
     note: Path | None = None  # a file beside it that gives its rate and frequency
+    is_piped_wav: bool = False  # it then goes out on a pipe as a WAV too
 
     @property
     def length(self) -> int | None:

@@ -19,7 +19,7 @@ from .formats import RecordingError, SampleFormat, parse_format
 from .recording import READ_SIZE, Recording, read_spans
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
-LARGEST_META = 2**28
+LARGEST_META = 2**24  # bytes: some 60,000 annotations. Parsing can take thirty times as much memory
 # What is true of the source alone: where its bytes lie, and the names that it was published under.
 _OF_THE_SOURCE = "core:dataset", "core:trailing_bytes", "core:header_bytes", "core:data_doi", "core:meta_doi"
 _DAMAGE = tarfile.TarError, zipfile.BadZipFile, BadGzipFile, lzma.LZMAError, zlib.error, EOFError
@@ -41,6 +41,8 @@ def pair(path: Path) -> tuple[Path, Path]:
 
 
 def _parse(text: bytes, name: str) -> dict:
+    if len(text) > LARGEST_META:
+        raise RecordingError(f"The metadata of {name} is over the limit of {LARGEST_META:,} bytes. Drop annotations.")
     try:
         metadata = json.loads(text)  # which also takes a byte-order mark, and UTF-16
     except UnicodeDecodeError as error:
@@ -137,9 +139,8 @@ def open_pair(path: Path) -> Recording:
     meta, data = pair(path)
     if not meta.is_file():
         raise RecordingError(f"{path} has no {meta.name} beside it. To read it as raw samples, add --format.")
-    if meta.stat().st_size > LARGEST_META:
-        raise RecordingError(f"{meta} is larger than {LARGEST_META:,} bytes, which is the limit for metadata.")
-    metadata = _parse(meta.read_bytes(), str(meta))
+    with meta.open("rb") as file:
+        metadata = _parse(file.read(LARGEST_META + 1), str(meta))
     if dataset := metadata["global"].get("core:dataset"):
         if not isinstance(dataset, str) or Path(dataset).name != dataset or "\0" in dataset:
             raise RecordingError(f"In {meta}, core:dataset must be the name of a file beside it, not {dataset!r}.")
@@ -162,14 +163,18 @@ def _open_tar(path: Path) -> tuple[bytes, Callable[[], IO[bytes]], int]:
         while archive.fileobj and archive.fileobj.read(READ_SIZE):  # a compressor's checksum is tested at its very end
             pass
         meta, data = (members[name] for name in _one_pair(members, path))
-        return _member(archive, meta).read(LARGEST_META), lambda: _member(tarfile.open(path), data), data.size
+        return _member(archive, meta).read(LARGEST_META + 1), lambda: _member(tarfile.open(path), data), data.size
 
 
 def _open_zip(path: Path) -> tuple[bytes, Callable[[], IO[bytes]], int]:
     with zipfile.ZipFile(path) as archive:
         meta, data = _one_pair(archive.namelist(), path)
         with archive.open(meta) as text:
-            return text.read(LARGEST_META), lambda: zipfile.ZipFile(path).open(data), archive.getinfo(data).file_size
+            return (
+                text.read(LARGEST_META + 1),
+                lambda: zipfile.ZipFile(path).open(data),
+                archive.getinfo(data).file_size,
+            )
 
 
 def open_archive(path: Path) -> Recording:

@@ -14,7 +14,12 @@ UNKNOWN = 0xFFFFFFFF  # a size that is given elsewhere, or that the writer never
 KEPT_CHUNKS = (b"auxi", b"LIST", b"bext")
 AUXI_CENTRE, AUXI_LEN = 32, 164  # bytes
 LARGEST_KEPT = 2**16
-_TRAILING = rb"LIST|auxi|bext|id3 |ID3 |JUNK|cue |PEAK|iXML"
+TRAILING = rb"LIST|auxi|bext|id3 |ID3 |JUNK|cue |PEAK|iXML|kiwi"  # chunks that may follow the samples
+
+
+def is_wav(head: bytes) -> bool:
+    """Whether these are the first bytes of one."""
+    return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
 def _is_chunk_at(file: IO[bytes], at: int, total: int) -> bool:
@@ -36,7 +41,7 @@ def _true_size(file: IO[bytes], first: int, listed: int, total: int) -> int:
         return listed
     tail = max(total - LARGEST_KEPT, first + listed)
     file.seek(tail)
-    trailing = [tail + found.start() for found in re.finditer(_TRAILING, file.read())]
+    trailing = [tail + found.start() for found in re.finditer(TRAILING, file.read())]
     return next((at for at in trailing if _is_chunk_at(file, at, total)), total) - first
 
 
@@ -45,7 +50,7 @@ def _walk(path: Path) -> Iterator[tuple[bytes, int, int, int]]:
     total, at, long_size = path.stat().st_size, 12, None
     with path.open("rb") as file:
         head = file.read(12)
-        if head[:4] not in (b"RIFF", b"RF64", b"BW64") or head[8:] != b"WAVE":
+        if not is_wav(head):
             raise RecordingError(f"{path} is not a WAV file: it does not begin with RIFF or RF64, then WAVE.")
         unfinished = struct.unpack_from("<I", head, 4)[0] <= 44
         while at + 8 <= total:
@@ -64,20 +69,23 @@ def _walk(path: Path) -> Iterator[tuple[bytes, int, int, int]]:
             at += 8 + size + size % 2
 
 
-def _parse_format(body: bytes, path: Path) -> tuple[SampleFormat, int]:
+def parse_format_chunk(body: bytes, path: Path | str) -> tuple[SampleFormat, int]:
+    """(how the samples are stored, their rate)."""
     if len(body) < 16:
         raise RecordingError(f"{path} is damaged: its format chunk is missing or cut short.")
-    code, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", body)
+    code, channels, rate, _, size, bits = struct.unpack_from("<HHIIHH", body)
     if code == EXTENSIBLE and len(body) >= 26:
         code = struct.unpack_from("<H", body, 24)[0]
     if channels not in (1, 2):
         raise RecordingError(f"{path} has {channels} channels. It needs two, for I and Q, or one for real samples.")
     if bits not in {PCM: (8, 16, 24, 32), FLOAT: (32, 64)}.get(code, ()):
         raise RecordingError(f"{path} uses WAV coding {code} with {bits} bits. Convert it to plain PCM or float.")
+    if (bits, size) == (24, 4 * channels):  # ALSA's S24_LE
+        return SampleFormat(channels == 2, "i", 32, spare_bits=8), rate
     return SampleFormat(channels == 2, "f" if code == FLOAT else "u" if bits == 8 else "i", bits), rate
 
 
-def _centre(auxi: bytes) -> float | None:
+def centre_of(auxi: bytes) -> float | None:
     """The frequency in an `auxi` chunk, which follows two dates. SDR Console writes XML instead."""
     if found := re.search(rb'RadioCenterFreq="(\d{1,12})"', auxi.replace(b"\0", b"")):
         return float(found[1])
@@ -89,7 +97,7 @@ def auxi_chunk(frequency: float, rate: float) -> bytes:
     """One that says no more than these, or none if they do not fit."""
     if not (0 < frequency < UNKNOWN and 0 <= rate < UNKNOWN):
         return b""
-    return _chunk(
+    return chunk_of(
         b"auxi", (bytes(AUXI_CENTRE) + struct.pack("<II", round(frequency), round(rate))).ljust(AUXI_LEN, b"\0")
     )
 
@@ -107,10 +115,10 @@ def open_wav(path: Path) -> Recording:
                 if kind == b"fmt ":
                     description = body
                 else:
-                    kept += _chunk(kind, body)
+                    kept += chunk_of(kind, body)
                 if kind == b"auxi":
-                    frequency = _centre(body)
-    format, rate = _parse_format(description, path)
+                    frequency = centre_of(body)
+    format, rate = parse_format_chunk(description, path)
 
     def data() -> Iterator[bytes]:
         return read_spans(path.open("rb"), (chunk[1:3] for chunk in _walk(path) if chunk[0] == b"data"))
@@ -125,7 +133,7 @@ def open_wav(path: Path) -> Recording:
     return recording
 
 
-def _chunk(kind: bytes, body: bytes) -> bytes:
+def chunk_of(kind: bytes, body: bytes) -> bytes:
     return kind + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
 
 
@@ -147,14 +155,28 @@ def _sorted_chunks(chunks: bytes) -> tuple[bytes, bytes]:
     return before, after
 
 
+def _format_chunk(format: SampleFormat, rate: float) -> bytes:
+    whole_rate = min(max(round(rate), 1), UNKNOWN)
+    fields = 1 + format.is_complex, whole_rate, min(whole_rate * format.size, UNKNOWN), format.size, format.bits
+    if format.kind != "f":
+        return chunk_of(b"fmt ", struct.pack("<HHIIHH", PCM, *fields))
+    # Floats need the size of an extension. With eight bytes in all, SDR++, which skips 44, still pairs I with its Q.
+    return chunk_of(b"fmt ", struct.pack("<HHIIHHH6x", FLOAT, *fields, 6))
+
+
+def endless_header(format: SampleFormat, rate: float, chunks: bytes) -> bytes:
+    """All that precedes the samples in a pipe, where their number cannot be filled in later."""
+    unknown = struct.pack("<I", UNKNOWN)
+    return b"RIFF" + unknown + b"WAVE" + _format_chunk(format, rate) + chunks + b"data" + unknown
+
+
 def frame(format: SampleFormat, rate: float, length: int, chunks: bytes) -> tuple[bytes, bytes]:
     """(all that precedes the samples, all that follows them). Only RF64, past 4 GB, has anything ahead of `fmt `."""
-    size, whole_rate, (before, after) = length * format.size, min(max(round(rate), 1), UNKNOWN), _sorted_chunks(chunks)
-    fields = 1 + format.is_complex, whole_rate, min(whole_rate * format.size, UNKNOWN), format.size, format.bits
-    middle = _chunk(b"fmt ", struct.pack("<HHIIHH", FLOAT if format.kind == "f" else PCM, *fields)) + before
+    size, (before, after) = length * format.size, _sorted_chunks(chunks)
+    middle = _format_chunk(format, rate) + before
     after = bytes(size % 2) + after
     total = 4 + len(middle) + 8 + size + len(after)
     if total < UNKNOWN:
         return b"RIFF" + struct.pack("<I", total) + b"WAVE" + middle + b"data" + struct.pack("<I", size), after
-    sizes, unknown = _chunk(b"ds64", struct.pack("<QQQI", total + 36, size, length, 0)), struct.pack("<I", UNKNOWN)
+    sizes, unknown = chunk_of(b"ds64", struct.pack("<QQQI", total + 36, size, length, 0)), struct.pack("<I", UNKNOWN)
     return b"RF64" + unknown + b"WAVE" + sizes + middle + b"data" + unknown, after

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from . import npy, sigmf_files, wav
-from .files import ARCHIVES, PIPE, container_of, files_of, named_format
+from .files import ARCHIVES, PIPE, WAV, container_of, files_of, named_format
 from .formats import RecordingError, SampleFormat, ending_of
 from .names import note_for, read_name
 from .recording import READ_SIZE, Recording
@@ -18,7 +18,6 @@ from .staging import Staging, same_file
 
 FALLBACK_RATE = 48_000
 FEWEST_STEPS = 6.0  # of an integer format, that the tallest sample should reach. Rounding is then about 15 dB down
-_WAV = ".wav", ".rf64"
 
 
 def output_name(source: str, format_name: str | None) -> str:
@@ -45,6 +44,8 @@ class Writer:
 
     def __init__(self, name: str, source: Recording, staging: Staging, format_name: str | None = None) -> None:
         self._source, self._container, self._stem = source, container_of(name), Path(name).name
+        if name == PIPE and source.is_piped_wav:
+            self._container = ".wav"
         self.format = self._choose_format(name, format_name)
         self.length = self.clipped = 0
         self._peak = 0.0
@@ -58,7 +59,7 @@ class Writer:
         else:
             *others, self._data = reversed([staging.open(path) for path in reversed(files_of(name))])
             self._other = others[0] if others else None
-        if self._container in _WAV and not source.sample_rate:
+        if self._container in WAV and not source.sample_rate:
             source.warnings.append(
                 f"The sample rate is unknown, so the WAV file says {FALLBACK_RATE}. Set it with --rate."
             )
@@ -69,6 +70,7 @@ class Writer:
             )
         if source.note and (note := note_for(Path(name))) and not same_file(note, source.note):
             staging.open(note).write(source.note.read_bytes())
+        self._is_endless = self._container in WAV and (name == PIPE or not self._data.seekable())
         self._header_len = self._data.write(self._frame(source.length or 0)[0])
 
     def _choose_format(self, name: str, format_name: str | None) -> SampleFormat:
@@ -85,17 +87,19 @@ class Writer:
             raise RecordingError(
                 f"{format.name} is real, so it cannot hold the complex samples of {self._source.name}."
             )
-        if self._container in _WAV:
+        if self._container in WAV:
             return wav.storable(format)
         return replace(format, bits=32) if self._container and format.bits == 24 else format
 
     def _frame(self, length: int) -> tuple[bytes, bytes]:
         """(all that precedes so many samples, all that follows them)."""
-        if self._container not in _WAV:
+        if self._container not in WAV:
             return npy.header(self.format, length) if self._container == ".npy" else b"", b""
         source, rate = self._source, self._source.sample_rate or FALLBACK_RATE
         is_for_sdrangel = source.name.lower().endswith(".sdriq")  # which has no other place for the frequency
         chunks = wav.auxi_chunk(source.frequency or 0, rate) if is_for_sdrangel else source.wav_chunks
+        if self._is_endless:
+            return wav.endless_header(self.format, rate, chunks), b""
         return wav.frame(self.format, rate, length, chunks)
 
     @property
@@ -122,7 +126,7 @@ class Writer:
                 "has left little or nothing of them. --out-format cf32 avoids that."
             )
         header, trailer = self._frame(self.length)
-        if header:
+        if header and not self._is_endless:
             self._data.write(trailer)
             if len(header) > self._header_len:  # a pipe has brought over 4 GB
                 _move_on(self._data, self._header_len, len(header) - self._header_len)

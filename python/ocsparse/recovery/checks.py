@@ -2,10 +2,12 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from typing import Any
 
 import numpy as np
+
+LONGEST_RANGE = 2**24  # that is spelled out as an array
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
@@ -39,8 +41,15 @@ def thread_count(threads: Any) -> int:
     return whole_number("threads", threads, 1, 256)
 
 
-def finite_array(name: str, values: Any, dimensions: Collection[int]) -> np.ndarray:
-    """`values` as an array of finite numbers with one of these numbers of dimensions."""
+def at_most(name: str, count: int, limit: float) -> None:
+    if count > limit:
+        raise ValueError(f"{name} has {count:,} values, and the limit is {limit:,}.")
+
+
+def finite_array(name: str, values: Any, dimensions: Collection[int], most: float = math.inf) -> np.ndarray:
+    """`values` as an array of at `most` so many finite numbers, with one of these numbers of dimensions."""
+    if isinstance(values, Sized) and not isinstance(values, np.ndarray):  # before it takes any memory
+        at_most(name, len(values), min(most, LONGEST_RANGE) if isinstance(values, range) else most)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -49,6 +58,7 @@ def finite_array(name: str, values: Any, dimensions: Collection[int]) -> np.ndar
         raise ValueError(f"{name} must hold numbers, not {array.dtype}.")
     if array.ndim not in dimensions:
         raise ValueError(f"{name} must have {' or '.join(map(str, dimensions))} dimensions, not shape {array.shape}.")
+    at_most(name, array.size, most)
     finite = np.isfinite(array)
     if not finite.all():
         where = ", ".join(map(str, np.argwhere(~finite)[0]))
@@ -58,7 +68,7 @@ def finite_array(name: str, values: Any, dimensions: Collection[int]) -> np.ndar
 
 def indices(name: str, values: Any, n: int) -> np.ndarray:
     """Distinct indices into `n` things, negative ones counted from the end, as values in [0, n)."""
-    array = finite_array(name, values, [1])
+    array = finite_array(name, values, [1], 2 * n)  # with fewer, the wrong one is named below
     if not len(array):
         raise ValueError(f"{name} is empty.")
     if array.dtype.kind in "bc" or np.any(array % 1):

@@ -9,7 +9,7 @@ from .arithmetic import greatest, power
 from .beam import Tree, make_tree
 from .coupled import solve_coupled
 from .gram import Gram
-from .independent import independent_plan, solve_independent, threshold
+from .independent import Rule, independent_plan, solve_independent, whole_plan
 from .jit import kernel, step
 from .model import Plan, Prior, make_plan, with_whole_runs
 from .window import Row, Window, make_row, make_window
@@ -116,19 +116,20 @@ def _run_coupled(grams: tuple, job: tuple, batch: tuple, out: tuple) -> None:
 
 @kernel
 def _run_independent(grams: tuple, job: tuple, batch: tuple, out: tuple, rule: tuple) -> None:
-    (z, noise, scale, use_best), (x, probability, error_var, _), sparsity = batch, out, 0.0
-    prior, plan, odds, row, window, tree = _unpack(job)
-    for value in odds:
-        sparsity += value / (1 + value) / len(odds)
+    (z, noise, scale, use_best), (x, probability, error_var, _) = batch, out
+    prior, plan, _, row, window, tree = _unpack(job)
     for b in range(len(z)):
         _load(row, z[b])
-        solve_independent(_pick(grams, b), prior, plan, row, window, tree, (noise[b], scale[b], sparsity), rule)
+        solve_independent(_pick(grams, b), prior, plan, row, window, tree, (noise[b], scale[b]), Rule(*rule))
         x[b, :], probability[b, :], error_var[b, :] = 0, 0, 0
         _store(row, use_best, x[b], probability[b], error_var[b])
 
 
 class Engine:
-    """A search over one Gram matrix under one prior. It holds no state between calls, so threads may share it."""
+    """A search over one Gram matrix under one prior. It holds no state between calls, so threads may share it.
+
+    `clusters` is one of `recover`'s, or "whole" for a single cluster of all columns.
+    """
 
     def __init__(
         self,
@@ -142,12 +143,14 @@ class Engine:
     ) -> None:
         self.gram, self.prior = gram, prior
         self._odds = np.exp(prior.log_odds)
-        self._rule = None
+        self._rule: Rule | None = None
         if clusters == "coupled":
             self.plan = plan or with_whole_runs(make_plan(gram, self._sparsity(), effort, cluster_len), gram)
+        elif clusters == "whole":
+            self.plan, self._rule = whole_plan(gram, self._sparsity(), effort)
         else:
-            self.plan, length = independent_plan(gram, self._sparsity(), effort, cluster_len, clusters == "merged")
-            self._rule = (length, threshold(prior.order < 1), clusters == "merged")
+            merged, real = clusters == "merged", prior.order < 1
+            self.plan, self._rule = independent_plan(gram, self._sparsity(), effort, cluster_len, merged, real)
         self._idle: list[tuple] = []
 
     def _sparsity(self) -> float:
@@ -185,6 +188,6 @@ class Engine:
         if self._rule is None:
             _run_coupled(grams, job, batch, tuple(out))
         else:
-            _run_independent(grams, job, batch, tuple(out), self._rule)
+            _run_independent(grams, job, batch, tuple(out), tuple(self._rule))
         self._idle.append(space)
         return out

@@ -69,6 +69,20 @@ def correlation_profile(gram: Gram) -> np.ndarray:
     return profile
 
 
+def overlaps(gram: Gram, radius: int) -> tuple[float, float]:
+    """The summed squared correlation of a typical column with the others: (within `radius`, beyond it)."""
+    n, near, far = len(gram.start), 0.0, 0.0
+    sampled = np.linspace(0, n - 1, 1 if gram.cyclic else min(n, 64)).astype(int)
+    for column in sampled:
+        rows = np.arange(max(column - gram.reach, 0), min(column + gram.reach + 1, n))
+        at, norms = gram.start[column] + rows, gram.diagonal[column] * gram.diagonal[rows]
+        squares = (gram.real[at] ** 2 + gram.imag[at] ** 2) / np.where(norms > 0, norms, np.inf)
+        distance = np.minimum(rows, n - rows) if gram.cyclic else np.abs(rows - column)
+        near += squares[(distance > 0) & (distance <= radius)].sum()
+        far += squares[distance > radius].sum()
+    return near / len(sampled), far / len(sampled)
+
+
 @step
 def gather(gram: Gram, column: int, rows: np.ndarray, out: np.ndarray) -> None:
     """out = G[rows, column]."""

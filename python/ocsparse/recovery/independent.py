@@ -1,6 +1,7 @@
 """The paper's own clustering: windows on the strongest correlations, each searched as if it were alone."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfcinv
@@ -14,6 +15,17 @@ from .window import Row, Window, open_window, wrap
 
 FALSE_ALARM = 1e-3  # the paper's p_n: how often noise alone passes the threshold κ
 _TAIL = float(erfcinv(1e-2))
+LARGEST_WHOLE = 4096  # columns that one window can hold
+LARGEST_TREE = 2**23  # its supports times its columns, at 40 bytes each
+
+
+class Rule(NamedTuple):
+    """How clusters are laid."""
+
+    length: int
+    threshold: float  # κ², which a peak must pass
+    merged: bool  # whether clusters that touch become one
+    sparsity: float  # which bounds the size of supports
 
 
 def support_bound(length: int, sparsity: float) -> int:
@@ -29,13 +41,24 @@ def threshold(real: bool) -> float:
     return 2 * float(erfcinv(FALSE_ALARM)) ** 2 if real else -math.log(FALSE_ALARM)
 
 
-def independent_plan(gram: Gram, sparsity: float, effort: float, cluster_len: int | None, merged: bool) -> tuple:
-    """(plan, cluster length) for clusters that do not see each other."""
+def independent_plan(
+    gram: Gram, sparsity: float, effort: float, cluster_len: int | None, merged: bool, real: bool
+) -> tuple[Plan, Rule]:
+    """For clusters that do not see each other."""
     n = len(gram.start)
     length = min(cluster_len or 4 * max(main_lobe(correlation_profile(gram)), 2), n)
     max_len = min(n, 8 * length, 4 * MAX_CLUSTER_LEN) if merged else length
     depth = min(max(support_bound(max_len, sparsity), 1), 64)
-    return make_plan(gram, sparsity, effort)._replace(max_len=max_len, max_depth=depth, context_reach=0), length
+    plan = make_plan(gram, sparsity, effort)._replace(max_len=max_len, max_depth=depth, context_reach=0)
+    return plan, Rule(length, threshold(real), merged, sparsity)
+
+
+def whole_plan(gram: Gram, sparsity: float, effort: float) -> tuple[Plan, Rule]:
+    """One cluster of all columns, for a matrix in which any column may be the rival of any other."""
+    n, plan = len(gram.start), make_plan(gram, sparsity, effort)
+    depth = min(n, LARGEST_TREE // (2 * n), 64 + 3 * support_bound(n, sparsity))  # the sparsity may be told too low
+    beam = max(min(plan.wide_beam, LARGEST_TREE // (depth * n) - 1), 1)
+    return plan._replace(max_len=n, max_depth=depth, wide_beam=beam, context_reach=0), Rule(n, 0.0, False, 1.0)
 
 
 @step
@@ -63,13 +86,14 @@ def _solve_alone(
 
 @step
 def solve_independent(
-    gram: Gram, prior: Prior, plan: Plan, row: Row, window: Window, tree: Tree, levels: tuple, rule: tuple
+    gram: Gram, prior: Prior, plan: Plan, row: Row, window: Window, tree: Tree, scales: tuple, rule: Rule
 ) -> None:
-    """Solve one problem. `levels` is (noise, scale, sparsity) and `rule` is (cluster length, κ², whether to merge).
+    """Solve one problem. `scales` are those of the noise and of the prior.
 
     Sidelobes pass κ at a high SNR, so the clusters are capped at the bound on the whole support's size.
     """
-    (length, kappa, merged), n = rule, len(row.held)
+    (length, kappa, merged, sparsity), n = rule, len(row.held)
+    levels = scales[0], scales[1], sparsity
     for j in range(n):
         row.precision[j] = 1 / (levels[0] * gram.diagonal[j] + 1e-300)
     measure(row)

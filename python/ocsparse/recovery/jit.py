@@ -1,22 +1,22 @@
 """How kernels are compiled, and how work is spread over threads."""
 
-import hashlib
 import math
 import os
-import pickle
-import re
-import sys
+import platform
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from threadpoolctl import ThreadpoolController
+
+from .kernel_cache import kept_on_disk
+
+if platform.machine() == "aarch64" and numba.version_info.short < (0, 59):
+    raise ImportError(f"Numba {numba.__version__} can abort on 64-bit ARM. Install 0.59 or later, with pip or conda.")
 
 LASTING_THREADS = 256  # at most; one is started only when all the others are busy
 CACHE_LINE = 64  # bytes
@@ -35,52 +35,12 @@ def _options(*shortcuts: str) -> dict[str, Any]:
     }
 
 
-@cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
-    """(a digest of a source file, the files of this package that it imports names from)."""
-    source = path.read_bytes() if path.is_file() else b""
-    imports = re.findall(r"(?m)^from (\.+)([\w.]+) import", source.decode())
-    files = [path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py") for dots, name in imports]
-    return hashlib.sha256(source).digest(), files
-
-
-def _source_digest(path: Path) -> bytes:
-    """That of a file and of all that it imports, directly or not."""
-    files = [path]
-    for file in files:
-        files += [other for other in _read(file)[1] if other not in files]
-    return hashlib.sha256(b"".join(_read(file)[0] for file in files)).digest()
-
-
-def _forgiving(load: Callable[..., Any], nothing: Callable[[], Any]) -> Callable[..., Any]:
-    """A full disk or a power cut leaves empty cache files. They count as absent, and are written again."""
-
-    def forgiving(*arguments: Any) -> Any:
-        try:
-            return load(*arguments)
-        except (EOFError, pickle.UnpicklingError):
-            return nothing()
-
-    return forgiving
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, cannot allocate, and must never see NaN.
 
     Hand it plain tuples, and name them again inside: Numba takes a long time to tell the type of a named one.
     """
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_options())(function)
-    except RuntimeError:  # neither the install nor the home folder can hold a cache
-        return cast(Function, numba.njit(nogil=True, **_options())(function))
-    # Numba checks only the kernel's own file, but the steps and constants of others are compiled into it.
-    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
-    if index is not None:
-        index._source_stamp = getattr(index, "_source_stamp", None), _source_digest(Path(function.__code__.co_filename))
-        for name, nothing in (("_load_index", dict), ("load", type(None))):
-            if hasattr(index, name):
-                setattr(index, name, _forgiving(getattr(index, name), nothing))
-    return cast(Function, compiled)
+    return cast(Function, kept_on_disk(lambda: numba.njit(nogil=True, **_options())(function)))
 
 
 def step(function: Function) -> Function:
@@ -93,23 +53,6 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     spare = np.zeros(size + CACHE_LINE, np.uint8)
     return spare[-spare.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
-
-
-class _CompileNotice(event.Listener):
-    """Tells the user, once, why the first call takes so long."""
-
-    told = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.told and "ocsparse" in compilation.data["dispatcher"].py_func.__module__:
-            self.told = True
-            print("ocsparse: compiling kernels. This takes up to a minute, once.", file=sys.stderr, flush=True)
-
-    def on_end(self, compilation: Any) -> None:
-        """The end needs no notice."""
-
-
-event.register("numba:compile", _CompileNotice())
 
 
 class _SerialBlas:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .gram import Gram, correlation_profile
+from .gram import Gram, correlation_profile, overlaps
 
 MAX_CLUSTER_LEN = 256
+NEGLIGIBLE_OVERLAP = 0.02  # summed over all other columns. Together they then leak into one 17 dB down
 
 
 class Prior(NamedTuple):
@@ -62,6 +63,16 @@ def main_lobe(profile: np.ndarray) -> int:
     tolerance = max(0.04, 2 * float(np.sort(profile[1:])[len(profile) // 2 - 1])) if len(profile) > 64 else 0.04
     close = np.flatnonzero(profile[: MAX_CLUSTER_LEN // 8] > tolerance)
     return int(close[-1]) if len(close) else 0
+
+
+def forms_clusters(gram: Gram) -> bool:
+    """Whether a column overlaps mostly with its neighbours. In a random matrix it overlaps with all alike."""
+    n, profile = len(gram.start), correlation_profile(gram)
+    if gram.reach <= min(MAX_CLUSTER_LEN, n) // 8:  # a short pulse, however ragged
+        return True
+    half_width = int(np.argmax(np.r_[profile, 0] < 0.25))  # of the main lobe, at half its height
+    near, far = overlaps(gram, min(max(main_lobe(profile), 4 * half_width), max(n // 8, 2)))
+    return far <= max(near, NEGLIGIBLE_OVERLAP)
 
 
 def make_plan(gram: Gram, sparsity: float, effort: float = 1.0, cluster_len: int | None = None) -> Plan:

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .engine import Engine, Posterior, make_posterior
+from .independent import LARGEST_WHOLE, support_bound
 from .jit import share_rows
 from .learning import Levels, learn
-from .model import MAX_CLUSTER_LEN, make_prior
+from .model import MAX_CLUSTER_LEN, forms_clusters, make_prior
 from .sensing import Sensing
 
 LEARNING_ENTRIES = 200_000  # a larger batch is sampled: its levels are known well enough by then
 LARGEST_SINGLE, LARGEST_DOUBLE = 1e16, 1e60
+SECOND_EFFORT = 20  # times the first, for a row whose search has failed. Few do, so it can be large
 PIECE_ENTRIES = 32_768  # correlations made at a time, so that they are still in the cache when they are searched
 
 
@@ -87,18 +89,33 @@ class Problem:
         self._clusters = checks.one_of("clusters", clusters, ["coupled", "merged", "fixed"])
         self._search: dict[str, Any] = {"effort": checks.number("effort", effort, 0.1, 100), "cluster_len": cluster_len}
         self._gram = sensing.gram(self._weights)
+        is_scattered = not forms_clusters(self._gram)
+        # With more columns, each overlap is so small that windows laid on the peaks do as well.
+        self._is_whole = is_scattered and n <= LARGEST_WHOLE
+        if is_scattered and clusters != "coupled":
+            raise ValueError(
+                f'clusters="{clusters}" needs columns that overlap only with their neighbours, and those of this '
+                'matrix form no such clusters. Use clusters="coupled".'
+            )
 
     def _posterior(self, y: np.ndarray, levels: Levels, clusters: str, use_best: bool) -> Posterior:
         n, dtype = self.sensing.shape[1], np.result_type(y, np.complex64)
         real = self.sensing.is_real and np.isrealobj(y)
         prior = make_prior(n, levels.sparsity, run_len=self._run_len, real=real, gaussian=self._gaussian)
-        engine = Engine(self._gram, prior, clusters=clusters, **self._search)
+        engine = Engine(self._gram, prior, clusters="whole" if self._is_whole else clusters, **self._search)
         posterior, step = make_posterior(len(y), n, dtype), max(PIECE_ENTRIES // n, 1)
+        usual_entries = support_bound(n, float(np.mean(levels.sparsity)))
 
         def solve_share(share: slice) -> None:
             z = self.sensing.adjoint(y[share] if self._weights is None else y[share] * self._weights)
             out = Posterior(*(field[share] for field in posterior))
-            engine.solve(z.astype(dtype, copy=False), levels.noise_var, levels.signal_var, use_best=use_best, out=out)
+            z, scales = z.astype(dtype, copy=False), (levels.noise_var, levels.signal_var)
+            engine.solve(z, *scales, use_best=use_best, out=out)
+            if self._is_whole and len(lost := np.flatnonzero(out.probability.sum(axis=1) > usual_entries)):
+                # A beam that has lost the true support explains y with many wrong entries.
+                wider = Engine(self._gram, prior, clusters="whole", effort=SECOND_EFFORT * self._search["effort"])
+                for field, values in zip(out, wider.solve(z[lost], *scales, use_best=use_best), strict=True):
+                    field[lost] = values
 
         share_rows(solve_share, len(y), self._threads, step)
         return posterior._replace(x=posterior.x.real.copy()) if real else posterior
@@ -173,6 +190,7 @@ def recover(
         prior: "gaussian", or "unknown" for the projection likelihood and least squares.
         estimate: "mmse" averages supports by their posterior weight; "map" takes the best.
         clusters: "coupled" searches each cluster given the others. The paper's "merged" and "fixed" do not.
+            Columns that form no clusters, as in a random matrix, are searched all together, and only by "coupled".
         cluster_len: The columns laid around a peak. None follows the correlation of the columns.
         effort: From 0.1 to 100. More widens the search, and takes about that much longer.
         run_len: The mean length of a run of active neighbours, for block sparsity. None makes entries independent.

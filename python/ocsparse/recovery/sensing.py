@@ -12,6 +12,7 @@ from .gram import Gram
 MAX_COLUMNS = 2**20
 MAX_TABLE = 2**24  # entries of a Gram table, at 16 bytes each
 MAX_DENSE_COLUMNS = 4096
+MAX_DENSE_ENTRIES = 2**26  # a gigabyte of complex values
 
 
 class Sensing(ABC):
@@ -60,20 +61,21 @@ class Toeplitz(Sensing):
     def __init__(self, pulse: ArrayLike, n: int, decimation: int = 1) -> None:
         n = checks.whole_number("n", n, 1, MAX_COLUMNS)
         self.decimation = checks.whole_number("decimation", decimation, 1, MAX_COLUMNS)
-        taps = checks.finite_array("pulse", pulse, [1])
+        taps = checks.finite_array("pulse", pulse, [1], MAX_TABLE // 2)
         if not taps.any():
             raise ValueError("pulse is empty or all zero, so y says nothing about x.")
+        self._check_table(len(taps), min(self.decimation, n))
         self.is_real = not np.any(taps.imag)
         self.pulse = taps.real.astype(float) if self.is_real else taps.astype(complex)
         self._full_len = n + len(taps) - 1
         self.shape = (-(-self._full_len // self.decimation), n)
-        self._check_table(min(self.decimation, n))
         self._spectrum = scipy.fft.fft(self.pulse, scipy.fft.next_fast_len(self._full_len))
 
-    def _check_table(self, period: int) -> None:
-        if period * 2 * len(self.pulse) > MAX_TABLE:
+    @staticmethod
+    def _check_table(taps: int, period: int) -> None:
+        if period * 2 * taps > MAX_TABLE:
             raise ValueError(
-                f"A pulse of {len(self.pulse)} taps with {period} kinds of column needs more than {MAX_TABLE:,} "
+                f"A pulse of {taps} taps with {period} kinds of column needs more than {MAX_TABLE:,} "
                 "products. Shorten the pulse, lower the decimation, or give one noise_var for all measurements."
             )
 
@@ -98,7 +100,7 @@ class Toeplitz(Sensing):
         """Each kind of column, weighted, correlated with the pulse. Uneven weights make every column its own kind."""
         (m, n), taps = self.shape, len(self.pulse)
         period = min(self.decimation, n) if weights is None else n
-        self._check_table(period)
+        self._check_table(taps, period)
         sampled = self._stuffed(np.ones(m) if weights is None else weights)
         columns = np.lib.stride_tricks.sliding_window_view(sampled, taps)[:period] * self.pulse
         size = scipy.fft.next_fast_len(2 * taps - 1)
@@ -125,10 +127,10 @@ class Hankel(Toeplitz):
 
 
 class Dense(Sensing):
-    """Any matrix. Order its columns so that similar ones are neighbours: clusters are runs of columns."""
+    """Any matrix. The search is quickest if similar columns are neighbours, since clusters are runs of columns."""
 
     def __init__(self, matrix: ArrayLike) -> None:
-        values = checks.finite_array("matrix", matrix, [2])
+        values = checks.finite_array("matrix", matrix, [2], MAX_DENSE_ENTRIES)
         checks.whole_number("The number of columns", values.shape[1], 1, MAX_DENSE_COLUMNS)
         if not values.any():
             raise ValueError("matrix is empty or all zero, so y says nothing about x.")

@@ -1,6 +1,7 @@
 """Which carriers of an OFDM signal are used, and which are null."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,21 @@ from ..recovery import checks
 from .presets import PRESETS
 
 MIN_FFT_LEN, MAX_FFT_LEN = 16, 32_768
+MOST_ENTRIES = MAX_FFT_LEN  # in a list of carriers, or of symbols
 
 
 def _carrier_set(name: str, carriers: Any, fft_len: int) -> np.ndarray:
     """Bins in NumPy's order from a flat list, or from GNU Radio's form: one list for each symbol of a cycle."""
     if isinstance(carriers, str) or not isinstance(carriers, Iterable):
         raise ValueError(f"{name} must be a list of carrier numbers, not {carriers!r}.")
-    entries = list(carriers)
-    groups = entries if entries and all(isinstance(entry, Iterable) for entry in entries) else [entries]
-    bins = [checks.indices(name, list(group), fft_len) for group in groups if len(group)]
+    entries = list(islice(carriers, MOST_ENTRIES + 1))
+    if len(entries) > MOST_ENTRIES:
+        raise ValueError(f"{name} has more than {MOST_ENTRIES:,} entries, which is the limit.")
+    if entries and all(isinstance(entry, Iterable) for entry in entries):
+        groups = [list(islice(entry, 2 * fft_len)) for entry in entries]  # so many are sure to hold a wrong one
+    else:
+        groups = [entries]
+    bins = [checks.indices(name, group, fft_len) for group in groups if group]
     return np.unique(np.concatenate(bins)) if bins else np.zeros(0, np.int64)
 
 

@@ -70,6 +70,11 @@ class StreamCanceller(ABC):
         self._received: np.ndarray | None = None  # the same ahead of an earlier canceller, where that differs
         self._estimate = np.zeros(self.delay, np.complex64)  # for as much of that as has been searched
 
+    def learn_afresh(self) -> None:
+        """Forget the signal and the interference, as after a retune. The samples inside stay."""
+        self._error = 0.0
+        self._learn_afresh()
+
     @abstractmethod
     def _learn_afresh(self) -> None:
         """Forget the signal and the interference, but not the samples inside."""

@@ -90,9 +90,7 @@ class Carriers:
         self.points = np.zeros(0, complex)
         if constellation is not None:
             points = constellation.points() if hasattr(constellation, "points") else constellation
-            self.points = checks.finite_array("constellation", points, [1]).astype(complex)
-        if len(self.points) > MAX_POINTS:
-            raise ValueError(f"constellation has {len(self.points):,} points; the limit is {MAX_POINTS:,}.")
+            self.points = checks.finite_array("constellation", points, [1], MAX_POINTS).astype(complex)
         self.data, self._axis = self.used & ~self.pilots, _square_axis(self.points)
         if evidence == "decisions" and not self.points.any():
             raise ValueError(

@@ -1,16 +1,16 @@
-"""Samples that kernels may see: finite, and neither too large nor too small to square."""
+"""Samples that kernels may see: finite, not too large to square, and no denormals."""
 
 import numpy as np
 
 from ..recovery.jit import kernel
 
 _LARGEST = int(np.float32(1e16).view(np.int32))
-_SMALLEST = int(np.float32(1e-19).view(np.int32))
+_SMALLEST = int(np.finfo(np.float32).tiny.view(np.int32))
 
 
 @kernel
 def _copy_usable(source: np.ndarray, target: np.ndarray) -> int:
-    """Copy the bits of floats, but zero for those too large or small to square. Counts the large ones and NaN."""
+    """Copy the bits of floats, but zero for denormals and those too large. Counts the large ones and NaN."""
     count = 0
     for i in range(len(source)):
         size = source[i] & 0x7FFFFFFF

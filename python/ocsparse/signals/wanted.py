@@ -110,6 +110,11 @@ class WantedSignal:
         return self.symbol_len >= BROADCAST
 
     @property
+    def broadcast_level(self) -> float:
+        """The power of a broadcast, or zero if there is none."""
+        return self._repeating if self.is_broadcast else 0.0
+
+    @property
     def are_sure(self) -> np.ndarray:
         """For each lag at which twins are sought, whether it can be the signal's only, and no pulse train's."""
         is_in_symbol = self._lags["samples"] < (self.symbol_len or LOOK)
@@ -165,12 +170,14 @@ class WantedSignal:
         return FRAMES_LEAP if is_hidden else NO_CEILING
 
     def _look(self, samples: np.ndarray) -> None:
-        """Renew the lags. One that has been a prefix's stays so while it shows."""
+        """Renew the lags. One that has been a prefix's stays so while it shows, and no other prefix does."""
         view, self.has_looked = View(samples, self._real), True
         self._repetition.observe(view)
         known = self._lags["samples"][self._lags["is_prefix"]]
         shown = [lag.samples for lag in self._repetition.lags if np.any(np.abs(known - lag.samples) < NEAR)]
-        prefixes = find_prefixes(view, shown) if shown else self._repetition.find_prefixes(view)
+        prefixes = find_prefixes(view, shown)
+        if not prefixes and (prefixes := self._repetition.find_prefixes(view)):  # another signal has taken its place
+            shown = []
         lags = np.array([(*lag, False) for lag in self._repetition.lags], LAG)
         known = np.r_[shown, [prefix.lag for prefix in prefixes]]
         self._repeating = max([FADING * self._repeating, *(prefix.level(samples) for prefix in prefixes)])

@@ -7,10 +7,11 @@ from ...recovery import checks
 from ...recovery.jit import serial_blas, share_rows
 from ...signals.layout import OfdmLayout, with_nulls
 from ...signals.levels import Levels
+from ...signals.newcomers import Newcomers
 from ...signals.spectrum import BINS, Spectrum, periodograms
 from ...signals.stream import Effort, StreamCanceller, flat_numbers
 from ...signals.twins import MEMORY
-from ...signals.wanted import WantedSignal
+from ...signals.wanted import BROADCAST, WantedSignal
 from . import floor
 from .audit import Audit
 from .budget import Budget
@@ -32,6 +33,7 @@ STARTLING = 25.0  # the same, that Gaussian noise never reaches
 PATIENCE = 2  # such hops on a calm stream; it doubles each time that they turn out to be the signal's own
 STARTLED_HOPS = 2  # that the epoch then still has, so that a burst is in it whole
 CALIBRATION_LEN = 2**18  # samples that `calibrate` looks at
+COUNTS = "events", "hurried_samples"  # in `stats`, which run from the start of the stream
 LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
 
 
@@ -54,14 +56,18 @@ class ImpulseCanceller(StreamCanceller):
         self._fft_len = 0 if layout is None else with_nulls(layout).fft_len
         self._real = real
         self._overloaded = 0
+        self._earlier_counts = dict.fromkeys(COUNTS, 0)  # from before it last learnt afresh
+        self._spectra: dict[int, Spectrum] = {}  # by class of level: frames differ from gaps, and strong from weak
         self._space = floor.make_space()
         super().__init__()
 
     def _learn_afresh(self) -> None:
         self._signal = WantedSignal(HOP, CONTEXT, self._real, self._fft_len)
+        self._newcomers = Newcomers(HOP, self._real)
         self._candidates = np.zeros(MEMORY, np.complex64)  # a ring of every estimate, whether taken out or not
+        self._earlier_counts = {key: self.stats()[key] for key in COUNTS} if self._spectra else self._earlier_counts
         self._source = SourceModel(Audit(self._signal, self._candidates), Budget())
-        self._spectra: dict[int, Spectrum] = {}  # by class of level: frames differ from gaps, and strong from weak
+        self._spectra = {}
         self._searches: dict[int, Search] = {}
         self._renewed: set[int] = set()  # the classes whose search is that of this epoch
         self._first_level = 0.0
@@ -80,7 +86,9 @@ class ImpulseCanceller(StreamCanceller):
 
     def stats(self) -> dict:
         counts = {"bad_values": self.bad_values, "errors": self._errors, "overloaded_samples": self._overloaded}
-        return {**counts, **self._main.guard(), **self._source.stats()}
+        source = self._source.stats()
+        totals = {key: source[key] + earlier for key, earlier in self._earlier_counts.items()}
+        return counts | self._main.guard() | source | totals
 
     def calibrate(self, samples: ArrayLike) -> None:
         """Learn from the start of a recording before it is processed, so that the start is as good as the rest."""
@@ -99,6 +107,7 @@ class ImpulseCanceller(StreamCanceller):
             if self._source.is_calm:
                 break
         self._overloaded = self.bad_values = 0
+        self._earlier_counts = dict.fromkeys(COUNTS, 0)
         self._error = 0.0
 
     def rewind(self) -> None:
@@ -114,7 +123,9 @@ class ImpulseCanceller(StreamCanceller):
             self._review_if_due()  # it is learning, so the floor has left it waiting
             first = 0
             while first < len(out):
-                stop = first + self._signal.hops_to_review
+                signal = self._signal
+                coming = samples[CONTEXT:-CONTEXT][first * HOP :][: signal.hops_to_review * HOP]
+                stop = first + self._newcomers.hops_to_glance(coming, signal.now, signal.broadcast_level)
                 span = slice(first * HOP, stop * HOP + 2 * CONTEXT)
                 self._search_hops(self._follow(samples[span], received[span], out[first:stop]))
                 self._review_if_due()
@@ -131,6 +142,8 @@ class ImpulseCanceller(StreamCanceller):
         return Hops(samples, received, levels, time, out)
 
     def _review_if_due(self) -> None:
+        if self._newcomers.has_come(self._signal.ring, self._signal.now, BROADCAST):
+            self._learn_afresh()
         if not self._signal.hops_to_review:
             self._signal.review(self._knows_source, self._source.is_hidden)
 

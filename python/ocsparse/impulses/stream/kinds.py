@@ -38,7 +38,8 @@ SIDE = 8, 40  # distances from an event at which the signal should be its usual 
 
 @step
 def size_class(energy: float) -> int:
-    return min(int(math.log(max(energy / SMALLEST, 1.0)) / math.log(4)), SIZES - 1)
+    """It is clipped as an integer, so that no energy can make an index that is out of range."""
+    return min(max(int(math.log(max(energy / SMALLEST, 1.0)) / math.log(4)), 0), SIZES - 1)
 
 
 @step

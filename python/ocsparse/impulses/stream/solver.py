@@ -16,6 +16,10 @@ from ..columns import PLAIN, REACH, Columns, add_column, correlate, place
 BAND = 96  # columns that one may be coupled with
 MOST_COLUMNS = 1536
 UNKNOWN = 1e6  # the variance of a sample that says nothing, and is not estimated
+# A pivot is at least one over its column's variance. Under an impulse of 80 dB, cutting G to a band can break that,
+# and dividing by such a pivot would overflow. This much of it must be left.
+SOUND_PIVOT = 0.5
+LOADING = 1e-6  # of G's diagonal, that is added at least. It keeps pivots off zero, and leaves −120 dB of an impulse
 
 COLUMN = np.dtype(
     [("time", int), ("kind", int), ("variance", float), ("mean", complex), ("error", float), ("coupled", int)]
@@ -73,7 +77,7 @@ def _fill(system: System, count: int, columns: Columns, weighted: np.ndarray) ->
         for d in range(own["coupled"] + 1):
             value = products[place(entries[i + d]["time"] - own["time"], entries[i + d]["kind"])]
             system.real[i, d], system.imag[i, d] = value.real, -value.imag
-        system.real[i, 0] += 1 / own["variance"]
+        system.real[i, 0] += max(1 / own["variance"], LOADING * system.real[i, 0])
         own["mean"] = correlate(columns, weighted, own["time"], own["kind"])
 
 
@@ -92,7 +96,10 @@ def _eliminate(system: System, count: int) -> float:
     entries, real, imag, evidence = system.entries, system.real, system.imag, 0.0
     for i in range(count):
         own = entries[i]
-        pivot = real[i, 0] = max(real[i, 0], 1 / own["variance"])
+        pivot = real[i, 0]
+        if pivot * own["variance"] < SOUND_PIVOT:  # the earlier columns span this one, so it is left out
+            real[i, 0], own["mean"], own["coupled"] = UNKNOWN, 0, 0
+            continue
         evidence += power(own["mean"]) / pivot - math.log(pivot * own["variance"])
         for d in range(1, own["coupled"] + 1):
             factor = complex(real[i, d], -imag[i, d]) * (1 / pivot)

@@ -96,7 +96,8 @@ class Hearing:
         return spectrum * (np.arange(len(spectrum)) < len(spectrum) // 2) if self._real else spectrum
 
     def _excised(self, height: float) -> np.ndarray:
-        return exciser.excise(self._spectra, self._density, exciser.least_heights(height))[0][0]
+        least = np.full((1, exciser.LENGTH), height, np.float32)
+        return exciser.excise(self._spectra, self._density, least)[0][0]
 
     def _of_estimate(self, spectrum: np.ndarray) -> Share:
         spectrum = self._analytic(spectrum)

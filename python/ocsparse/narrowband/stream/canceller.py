@@ -7,7 +7,7 @@ from ...signals.fft import plan
 from ...signals.fourier import energy_of, floats, powers_of, taper
 from ...signals.layout import OfdmLayout, with_nulls
 from ...signals.repetition import Repetition
-from ...signals.short_time import spectrogram
+from ...signals.short_time import LENGTH, spectrogram
 from ...signals.stream import Effort, StreamCanceller
 from ...signals.usable import copy_usable
 from . import exciser
@@ -17,13 +17,12 @@ from .bands import cancel_bands
 from .coast import coast, skip, take_out
 from .combs import find_comb
 from .description import Interferer
-from .follow import follow
+from .follow import follow, lower_at_young_tracks
 from .humps import find_humps
 from .impulses import silence_impulses
 from .lines import SEARCHED, foreign_lines
 from .roster import Roster, may_be_keyed
 from .search import Background, Search, background
-from .steady import SETTLED
 from .survey import GROUPS, LINE, LONGEST, survey
 from .tracks import HEALTHY, SWEEP, new_tracks
 from .watch import FADED, Watch
@@ -144,14 +143,14 @@ class NarrowbandCanceller(StreamCanceller):
             span = windows[None, KEPT - exciser.CONTEXT : KEPT + out.size + exciser.CONTEXT]
             left, estimate = np.empty_like(span), floats(out.ravel())
             take_out(span[0], self._offset, out.ravel(), left[0])
-            estimate += floats(self._excised(span, left, height)[0])
+            least = np.full((1, LENGTH), height, np.float32)
+            lower_at_young_tracks(self._roster.tracks, least[0])
+            estimate += floats(self._excised(span, left, least)[0])
 
-    def _excised(self, rows: np.ndarray, left: np.ndarray, height: float) -> np.ndarray:
+    def _excised(self, rows: np.ndarray, left: np.ndarray, least: np.ndarray) -> np.ndarray:
         """What stands out of what is `left` of some rows, less their context."""
         silence_impulses(rows, self._offset, left)
         stride = exciser.STRIDE if self._effort == Effort.FULL else exciser.HURRIED_STRIDE
-        tracks = self._roster.tracks
-        least = exciser.least_heights(height, tracks["frequency"][tracks["loop"]["memory"] < SETTLED].tolist())
         waves, taken = exciser.excise(spectrogram(left, stride), self._density, least, stride)
         self._error += taken * (1 - 2 * exciser.CONTEXT / left.shape[1])
         return waves[:, exciser.CONTEXT : -exciser.CONTEXT]
@@ -193,7 +192,8 @@ class NarrowbandCanceller(StreamCanceller):
         tracks, height = self._roster.tracks, self._transients.height
         is_more_to_do = bool(self._roster.bands or height < np.inf)
         model = tracks, self._watch.state, self._signal.floor, is_more_to_do
-        work = self._roster.space, self._residuals, plan(HOP), taper(HOP)
+        least = np.full((BATCH, LENGTH), height, np.float32)
+        work = self._roster.space, self._residuals, least, plan(HOP), taper(HOP)
         done, is_alarmed, taken = follow(windows, is_watched, model, work, out[:BATCH] if is_more_to_do else out)
         self._error += taken
         for hop in range(done if self._roster.bands else 0):
@@ -201,7 +201,7 @@ class NarrowbandCanceller(StreamCanceller):
         if done and height < np.inf:
             around = slice(KEPT - exciser.CONTEXT, KEPT + HOP + exciser.CONTEXT)
             rows = np.lib.stride_tricks.sliding_window_view(windows, WINDOW)[: done * HOP : HOP, around]
-            out[:done] += self._excised(rows, self._residuals[:done, around].copy(), height)
+            out[:done] += self._excised(rows, self._residuals[:done, around].copy(), least)
         self._roster.drop_ended(self._signal.least)
         return done, is_alarmed
 

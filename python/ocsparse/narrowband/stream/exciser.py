@@ -1,7 +1,5 @@
 """The floor under the tracks and the bands: soft excision in time and frequency, which needs no model of the source."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from ...recovery.arithmetic import GEOMETRIC_TO_MEAN, power, ranked_in_columns, under_log
@@ -125,19 +123,11 @@ def _excise(spectra: np.ndarray, signal: tuple, least: np.ndarray, work: tuple, 
         for frame in range(-2, frames):
             if frame + 2 < frames:
                 _measure(spectra[row, frame + 2], signal[1], signal[2], heights[(frame + 2) % KEPT])
-            _find_peaks(frame + 1, frames, least, space)
+            _find_peaks(frame + 1, frames, least[row], space)
             if frame >= 0 and _mark(peaks, frame, marks):
                 lost += _weigh(heights[frame % KEPT], smoothed[frame % KEPT], marks, signal[0], gains)
                 add_frame(way, spectra[row, frame], gains, out[row, frame * stride :])
     return lost
-
-
-def least_heights(height: float, tracked: Iterable[float] = ()) -> np.ndarray:
-    """By bin. A track takes the top off its line, so what it leaves at these frequencies goes from the first height."""
-    least = np.full(LENGTH, height, np.float32)
-    for frequency in tracked:
-        least.put(round(frequency * LENGTH) + np.arange(-REACH, REACH + 1), HEIGHTS[0], mode="wrap")
-    return least
 
 
 def excise(
@@ -145,6 +135,7 @@ def excise(
 ) -> tuple[np.ndarray, float]:
     """(what stands out of each row of a `spectrogram`, about what energy of the signal goes with it).
 
+    `least` is the height from which a cell may go, by row and bin.
     The first and last CONTEXT samples of each row are rough.
     """
     rows, frames, _ = spectra.shape

@@ -2,21 +2,39 @@
 
 import numpy as np
 
-from ...recovery.jit import kernel
+from ...recovery.jit import kernel, step
 from ...signals.fft import transform
+from .exciser import HEIGHTS, REACH
+from .steady import SETTLED
 from .tracks import advance, cancel_window, signal_taken
 from .watch import raises_alarm
 from .window import HOP, WINDOW
+
+
+@step
+def _lower_at_young_tracks(tracks: np.ndarray, least: np.ndarray) -> None:
+    """A young track takes only the top off its line, so the exciser takes the rest from its lowest height."""
+    for track in tracks:
+        if track["loop"]["memory"] < SETTLED:
+            centre = round(track["frequency"] * len(least))
+            for k in range(centre - REACH, centre + REACH + 1):
+                least[k % len(least)] = HEIGHTS[0]
+
+
+@kernel
+def lower_at_young_tracks(tracks: np.ndarray, least: np.ndarray) -> None:
+    _lower_at_young_tracks(tracks, least)
 
 
 @kernel
 def follow(samples: np.ndarray, is_watched: bool, model: tuple, work: tuple, out: np.ndarray) -> tuple:
     """Fill the hops of `out`, whose windows `samples` holds, up to an alarm or through the end of a track.
 
-    If there is more to do, what is left of each window is kept.
+    If there is more to do, what is left of each window is kept, and its row of the exciser's heights is set.
     Returns (the hops done, whether the next is alarming, the signal's energy that was taken).
     """
-    (tracks, watch, floor, is_more_to_do), (space, residuals, planned, window), taken = model, work, 0.0
+    (tracks, watch, floor, is_more_to_do), taken = model, 0.0
+    space, residuals, least, planned, window = work
     for hop in range(len(out)):
         if is_watched:
             spectrum = residuals[-1, :HOP]  # that row is filled last
@@ -27,6 +45,9 @@ def follow(samples: np.ndarray, is_watched: bool, model: tuple, work: tuple, out
             residual = residuals[hop if is_more_to_do else 0]
             cancel_window(samples[hop * HOP : hop * HOP + WINDOW], tracks, space, np.bool_(True), residual, out[hop])
             taken += signal_taken(tracks, floor)
-            if advance(tracks):
+            has_ended = advance(tracks)
+            if is_more_to_do:
+                _lower_at_young_tracks(tracks, least[hop])
+            if has_ended:
                 return hop + 1, False, taken
     return len(out), False, taken
