@@ -8,6 +8,7 @@ from .view import View
 GLANCE = 4096  # samples, which show the prefix of short symbols
 USUAL = 0.25, 2.0  # times the broadcast's level. A hop outside that is worth a glance
 LONGEST_WAIT = 2**18  # samples between glances, to which bursts lengthen the wait
+SHORTER = 0.9  # a glance measures a lag only roughly, and must not take the broadcast itself for a newcomer
 
 
 class Newcomers:
@@ -37,4 +38,4 @@ class Newcomers:
         self._due, self._last = None, now
         view, repetition = View(ring.take(np.arange(now - GLANCE, now), mode="wrap"), self._real), Repetition()
         repetition.observe(view)
-        return any(prefix.lag < longest for prefix in repetition.find_prefixes(view))
+        return any(prefix.lag < SHORTER * longest for prefix in repetition.find_prefixes(view))

@@ -19,7 +19,7 @@ UNKNOWN = 1e6  # the variance of a sample that says nothing, and is not estimate
 # A pivot is at least one over its column's variance. Under an impulse of 80 dB, cutting G to a band can break that,
 # and dividing by such a pivot would overflow. This much of it must be left.
 SOUND_PIVOT = 0.5
-LOADING = 1e-6  # of G's diagonal, that is added at least. It keeps pivots off zero, and leaves −120 dB of an impulse
+LOADING = 1e-9  # of G's diagonal, that is added at least. It keeps pivots off zero
 
 COLUMN = np.dtype(
     [("time", int), ("kind", int), ("variance", float), ("mean", complex), ("error", float), ("coupled", int)]
