@@ -39,6 +39,11 @@ parameters:
   label: Narrowband
   dtype: bool
   default: 'True'
+- id: decisions
+  label: Decide carriers
+  dtype: bool
+  default: 'True'
+  hide: ${ 'none' if impulses else 'all' }
 - id: bypass
   label: Bypass
   dtype: bool
@@ -87,6 +92,7 @@ templates:
         bypass=${bypass},
         threads=${threads},
         samp_rate=${samp_rate},
+        decisions=${decisions},
     )
   callbacks:
   - set_bypass(${bypass})
@@ -105,6 +111,7 @@ documentation: |-
   Parameters:
   Layout: a hint about the wanted signal.
   Impulses, Narrowband: which kinds to remove.
+  Decide carriers: lock on to an unbroken OFDM signal, such as DAB or DVB-T, and bring back what bursts have hidden. While locked, the block holds one more symbol.
   Bypass: pass the input on.
   Threads: these share the work on impulses; the output does not depend on them.
   Keep up with: behind a radio or a sound card, fill in its sample rate. The block then does less where there is no time, and drops nothing. For a file leave it at 0: every sample gets full effort, and each run gives the same output.

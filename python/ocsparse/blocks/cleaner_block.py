@@ -50,6 +50,7 @@ class CleanerBlock(Shell):
         threads: Threads that share the work on impulses. The output does not depend on it.
         samp_rate: Keep up with a radio at this rate, by doing less where there is no time. With 0 there is no
             deadline, and the output depends on the samples alone.
+        decisions: Decide the carriers of an unbroken OFDM signal, and so bring back what impulses have hidden.
     """
 
     _is_real = False
@@ -62,9 +63,11 @@ class CleanerBlock(Shell):
         bypass: bool = False,
         threads: int = 1,
         samp_rate: float = 0.0,
+        decisions: bool = True,
     ) -> None:
         real = self._is_real
-        cleaner = Cleaner(layout, narrowband=bool(narrowband), impulses=bool(impulses), threads=threads, real=real)
+        kinds = {"narrowband": bool(narrowband), "impulses": bool(impulses), "decisions": bool(decisions)}
+        cleaner = Cleaner(layout, threads=threads, real=real, **kinds)
         cleaner.set_rate(samp_rate)
         super().__init__(CleanerWorker(cleaner, type(self).__name__, real))
         self._cleaner = cleaner

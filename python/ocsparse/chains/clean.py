@@ -1,4 +1,4 @@
-"""Both stream cancellers on a recording, whose start they can learn from before they clean it."""
+"""The stream cancellers and the decisions on a recording, whose start they can learn from before they clean it."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -15,11 +15,16 @@ from ..recovery import checks
 from ..signals.layout import OfdmLayout
 from ..signals.stream import Cancellation, flat_numbers
 from ..signals.usable import as_usable
-from .stage import Piece, Stage, make_stages
+from .stage import DecisionStage, Piece, Stage, make_stages
 from .verdict import Verdict
 
 CHUNK = 2**18
 AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
+HEADS = {
+    "narrowband": LONGEST,
+    "impulses": CALIBRATION_LEN,
+    "decisions": 2**19,
+}  # samples that a stage learns from first
 USUAL_SIZE = 1e9  # up to which, and down to one over which, samples need no scaling for their squares to fit
 FARTHEST_SIZE = 1e33  # the same for the samples themselves, with 100 dB to spare
 
@@ -31,12 +36,12 @@ class Cleaning(Cancellation):
     gain_db: float | None
 
 
-def _through(stage: Stage, pieces: Iterator[Piece], aside: bool) -> Iterator[Piece]:
+def _through(stage: Stage | DecisionStage, pieces: Iterator[Piece], aside: bool) -> Iterator[Piece]:
     """The pieces, cleaned by a stage that has first learnt from the start of them. It may work `aside`, on a thread."""
     head: list[Piece] = []
     for piece in pieces:
         head.append(piece)
-        if sum(len(piece.samples) for piece in head) >= (CALIBRATION_LEN if stage.name == "impulses" else LONGEST):
+        if sum(len(piece.samples) for piece in head) >= HEADS[stage.name]:
             break
     if head:
         stage.calibrate(head)
@@ -45,7 +50,7 @@ def _through(stage: Stage, pieces: Iterator[Piece], aside: bool) -> Iterator[Pie
         yield stage.flush()
 
 
-def _aside(stage: Stage, pieces: Iterator[Piece]) -> Iterator[Piece]:
+def _aside(stage: Stage | DecisionStage, pieces: Iterator[Piece]) -> Iterator[Piece]:
     """The input is still read on the caller's thread, where Ctrl-C can end the wait for it."""
     pool, coming = ThreadPoolExecutor(1), deque[Future]()
     try:
@@ -65,6 +70,7 @@ def clean_chunks(
     *,
     narrowband: bool = True,
     impulses: bool = True,
+    decisions: bool = True,
     real: bool = False,
     threads: int = 1,
 ) -> Iterator[Piece]:
@@ -72,6 +78,8 @@ def clean_chunks(
     pieces: Iterator[Piece] = (Piece(chunk, {}, {}) for chunk in chunks)
     for stage in make_stages(layout, narrowband, impulses, real, threads):
         pieces = _through(stage, pieces, threads > 1 and stage.name == "narrowband")
+    if decisions and impulses:
+        pieces = _through(DecisionStage(real), pieces, False)
     return (piece for piece in pieces if len(piece.samples))
 
 
@@ -99,6 +107,7 @@ def clean(
     impulses: bool = True,
     narrowband: bool = True,
     threads: int = 1,
+    decisions: bool = True,
 ) -> Cleaning:
     """Remove impulses and narrowband interference from a whole recording, as `ocsparse clean` does.
 
@@ -110,6 +119,7 @@ def clean(
         layout: An `OfdmLayout` or a preset's name, as a hint about the wanted signal. None finds it.
         impulses, narrowband: Which kinds to remove.
         threads: Threads that share the work. The result does not depend on it.
+        decisions: Decide the carriers of an unbroken OFDM signal, and so bring back what impulses have hidden.
     """
     samples = flat_numbers(samples)
     real, threads = samples.dtype.kind != "c", checks.thread_count(threads)
@@ -117,11 +127,12 @@ def clean(
     unit = _unit_of(samples)
     chunks = (as_usable(_over(samples[first : first + CHUNK], unit)) for first in range(0, len(samples), CHUNK))
     verdict, done = Verdict(real, live=False), 0
-    for piece in clean_chunks(chunks, layout, narrowband=narrowband, impulses=impulses, real=real, threads=threads):
-        interference = piece.interference
+    kinds, mer_gain_db = {"narrowband": narrowband, "impulses": impulses, "decisions": decisions}, None
+    for piece in clean_chunks(chunks, layout, real=real, threads=threads, **kinds):
+        interference, mer_gain_db = piece.interference, piece.signal.gain_db
         verdict.add(piece.samples, interference, piece.expected_error)
         for out, part in ((cleaned, piece.samples), (removed, interference)):
             out[done : done + len(part)] = part.real if real else part
         done += len(interference)
     verdict.finish()
-    return Cleaning(_over(cleaned, 1 / unit), _over(removed, 1 / unit), verdict.reading().gain_db)
+    return Cleaning(_over(cleaned, 1 / unit), _over(removed, 1 / unit), verdict.reading(mer_gain_db).gain_db)

@@ -1,16 +1,17 @@
-"""Both stream cancellers on a live stream, which starts cold, with the input's length and timing."""
+"""The stream cancellers and the decisions on a live stream, which starts cold, with the input's length and timing."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..decisions.canceller import Reading
 from ..impulses.stream.canceller import ImpulseCanceller
 from ..recovery import checks
 from ..recovery.jit import serial_blas
 from ..signals.layout import OfdmLayout
 from ..signals.stream import Effort
 from .pace import Pace
-from .stage import Piece, Stage, make_stages
+from .stage import DecisionStage, Piece, Stage, make_stages
 from .verdict import Verdict
 
 HIGHEST_RATE = 1e12
@@ -29,6 +30,7 @@ class Cleaner:
         *,
         narrowband: bool,
         impulses: bool,
+        decisions: bool = True,
         threads: int = 1,
         real: bool = False,
         reports: bool = False,
@@ -36,9 +38,11 @@ class Cleaner:
         self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads))
         self._real, self._reports = real, reports
         self._pace, self._verdict = Pace(), Verdict(real, live=True)
+        self._bypass = False
+        self._decisions = DecisionStage(real, self._may_decide) if decisions and impulses else None
         self.measures_gain = True  # for `stats`. It takes a fifteenth of a cold start's time
-        self.names = [stage.name for stage in self._stages]
-        self.delay = sum(stage.canceller.delay for stage in self._stages)
+        self.delay = sum(stage.canceller.delay for stage in self._stages)  # without the decisions' symbol
+        self.names = [stage.name for stage in [*self._stages, self._decisions] if stage]
 
     def pieces(self, samples: np.ndarray, is_pressed: bool = False) -> Iterator[Piece]:
         """`is_pressed` says that these samples have waited since the last call, and nothing has held them up."""
@@ -50,6 +54,9 @@ class Cleaner:
             piece = self._run(Piece(part if self._stages else part.astype(np.complex64), {}, {}), self._stages)
             self._pace.end(count)
             yield piece
+
+    def _may_decide(self) -> bool:
+        return not self._bypass and self._pace.has_spare_time()
 
     def _set_effort(self, effort: Effort) -> None:
         for stage in self._stages:
@@ -63,7 +70,10 @@ class Cleaner:
     def last_pieces(self) -> list[Piece]:
         """The samples that are still inside. What comes next is a new stream."""
         stages = self._stages
-        return [self._run(stage.flush(self._reports), stages[number + 1 :]) for number, stage in enumerate(stages)]
+        pieces = [self._run(stage.flush(self._reports), stages[number + 1 :]) for number, stage in enumerate(stages)]
+        if self._decisions:
+            pieces.append(self._judged(self._decisions.flush(self._reports or self.measures_gain)))
+        return pieces
 
     def process(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _joined(list(self.pieces(samples)))
@@ -72,9 +82,14 @@ class Cleaner:
         return _joined(self.last_pieces())
 
     def _run(self, piece: Piece, stages: list[Stage]) -> Piece:
-        with serial_blas:  # once for both cancellers
+        with serial_blas:  # once for all stages
             for stage in stages:
                 piece = stage.process(piece, self._reports)
+            if self._decisions:
+                piece = self._decisions.process(piece, self._reports or self.measures_gain)
+        return self._judged(piece)
+
+    def _judged(self, piece: Piece) -> Piece:
         if self._reports:  # whoever reads them has a verdict of their own
             return piece
         piece = piece._replace(removed={"both": piece.interference})
@@ -85,14 +100,19 @@ class Cleaner:
     def rewind(self) -> None:
         for stage in self._stages:
             stage.rewind()
+        if self._decisions:
+            self._decisions.rewind()
 
     def learn_afresh(self) -> None:
         """After a retune, once the old channel's samples have been flushed."""
         for stage in self._stages:
             stage.canceller.learn_afresh()
+        if self._decisions:
+            self._decisions.learn_afresh()
         self._verdict = Verdict(self._real, live=True)
 
     def set_bypass(self, bypass: bool) -> None:
+        self._bypass = bypass
         for stage in self._stages:
             stage.canceller.bypass = bypass
 
@@ -111,9 +131,12 @@ class Cleaner:
 
     def stats(self) -> dict:
         """Those of both cancellers, with their counts added."""
-        each, reading = [stage.canceller.stats() for stage in self._stages], self._verdict.reading()
+        signal = self._decisions.reading() if self._decisions else Reading()
+        each, reading = [stage.canceller.stats() for stage in self._stages], self._verdict.reading(signal.gain_db)
         counts = {key: sum(stats[key] for stats in each) for key in ("events", "bad_values", "errors")}
-        measured = {"gain_db": reading.gain_db, "symbol_len": reading.symbol_len}
+        counts["errors"] += self._decisions.errors if self._decisions else 0
+        measured = {"gain_db": reading.gain_db, "symbol_len": signal.fft_len or reading.symbol_len}
+        measured |= {"cp_len": signal.cp_len, "points": signal.points, "mer_db": signal.mer_db}
         return {key: value for stats in each for key, value in stats.items()} | counts | measured | self.shares()
 
 

@@ -44,7 +44,7 @@ def _remove_offset(samples: np.ndarray, states: np.ndarray) -> None:
 
 class FrontEnd(Cleaner):
     def __init__(self, layout: OfdmLayout, *, narrowband: bool, impulses: bool) -> None:
-        super().__init__(layout, narrowband=narrowband, impulses=impulses)
+        super().__init__(layout, narrowband=narrowband, impulses=impulses, decisions=False)  # its signals are packets
         self._state = np.zeros(int(0 not in layout.used_carriers), _STATE)  # none where DC carries data
 
     def _run(self, piece: Piece, stages: list[Stage]) -> Piece:

@@ -10,6 +10,7 @@ PRESSED_SHARE = 0.95  # the same, while the scheduler's time is counted too
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
 # The same, from which a lesser effort is given up too, unless it is catching up. A radio holds 0.05.
 GIVEN_UP = {Effort.FLOOR: 0.02, Effort.WORST_ONLY: 0.035}
+SPARE = 0.005  # seconds behind the radio, up to which there is time for the decisions. So they are shed first
 LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is. Nothing else can find a source
 LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
 STEP = 0.005  # seconds of work between two decisions
@@ -29,6 +30,7 @@ class Pace:
         self.effort, self.is_pressed = Effort.FULL, False
         self._clock = clock
         self._behind = self._began = 0.0
+        self._paid_for = 0.0  # seconds that the present step's samples allow
         self._saved = 0.0  # seconds of full effort's share that it has not had
         self._loads = dict.fromkeys(Effort, 0.0)  # the share of their own time that samples have lately taken
         self._counts = dict.fromkeys(Effort, 0)
@@ -39,10 +41,17 @@ class Pace:
         """(the effort for the next step, how many of the waiting samples it takes)."""
         if not self.is_pressed:
             self._began = self._clock()
-        if not self.rate:
+        if not (rate := self.rate):
             self.effort, self._behind = Effort.FULL, 0.0
             return self.effort, waiting
-        return self.effort, min(waiting, self._steps[self.effort])
+        count = min(waiting, self._steps[self.effort])
+        self._paid_for = SHARE * count / rate
+        return self.effort, count
+
+    def has_spare_time(self) -> bool:
+        """Whether the present step can afford work that full effort can do without."""
+        behind = self._behind + self._clock() - self._began - self._paid_for
+        return not self.rate or (self.effort == Effort.FULL and behind < SPARE)
 
     def end(self, samples: int) -> None:
         self._counts[self.effort] += samples

@@ -1,9 +1,11 @@
 """A stream canceller as one stage of a chain, with its output in place."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..decisions.canceller import DecisionCanceller, Reading
 from ..impulses.stream.canceller import ImpulseCanceller
 from ..narrowband.stream.canceller import NarrowbandCanceller
 from ..narrowband.stream.description import Interferer
@@ -21,6 +23,7 @@ class Piece(NamedTuple):
     removed: dict[str, np.ndarray]  # by each canceller so far, aligned with the samples
     stats: dict[str, dict]  # of each, when it had seen this stretch
     tones: tuple[Interferer, ...] = ()  # met in it
+    signal: Reading = Reading()  # as the decisions see it
 
     @property
     def interference(self) -> np.ndarray:
@@ -72,6 +75,64 @@ class Stage:
     def rewind(self) -> None:
         self.canceller.rewind()
         self._skip, self._last = self.canceller.delay, Piece(np.zeros(0), {}, {})
+
+
+class DecisionStage:
+    """The decisions, behind the impulse canceller, with whose work theirs is counted.
+
+    Args:
+        has_time: Asked before each piece of work. It is left undone if there is none.
+    """
+
+    name = "decisions"
+
+    def __init__(self, real: bool, has_time: Callable[[], bool] = lambda: True) -> None:
+        self._canceller, self._survey = DecisionCanceller(real), DecisionCanceller(real, is_survey=True)
+        self._canceller.has_time = has_time
+        self._survey.has_time = lambda: not self._canceller.is_locked and has_time()
+        self._last = Piece(np.zeros(0), {}, {})
+
+    @property
+    def errors(self) -> int:
+        return self._canceller.errors + self._survey.errors
+
+    def calibrate(self, pieces: list[Piece]) -> None:
+        self._canceller.calibrate([np.concatenate(parts) for parts in zip(*map(_streams, pieces), strict=True)])
+
+    def process(self, piece: Piece, reports: bool = True, is_last: bool = False) -> Piece:
+        """With `reports`, the signal is measured and described."""
+        self._last, self._canceller.measures = piece, reports
+        samples, *removed = self._canceller.process(_streams(piece), is_last)
+        if reports:
+            self._survey.process([samples, *removed])
+        stats = {"error_energy": -self._canceller.repaired_energy, "errors": self.errors, "bad_values": 0}
+        aligned = dict(zip(piece.removed, reversed(removed), strict=True))
+        return Piece(samples, aligned, piece.stats | {self.name: stats}, piece.tones, self.reading())
+
+    def flush(self, reports: bool = True) -> Piece:
+        """The samples that are still inside. What comes next is a new stream."""
+        nothing = np.zeros(0, np.complex64)
+        piece = Piece(nothing, dict.fromkeys(self._last.removed or ["impulses"], nothing), self._last.stats)
+        piece = self.process(piece, reports, is_last=True)
+        self.rewind()
+        return piece
+
+    def reading(self) -> Reading:
+        own, surveyed = self._canceller.reading(), self._survey.reading()._replace(gain_db=None)
+        return own if own.points else surveyed
+
+    def rewind(self) -> None:
+        self._canceller.rewind()
+        self._survey.rewind()
+
+    def learn_afresh(self) -> None:
+        self._canceller.learn_afresh()
+        self._survey.learn_afresh()
+
+
+def _streams(piece: Piece) -> list[np.ndarray]:
+    """The samples, and what was removed from them, the impulses first."""
+    return [piece.samples, *reversed(piece.removed.values())]
 
 
 def make_stages(

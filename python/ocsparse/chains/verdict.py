@@ -140,14 +140,15 @@ class Verdict:
         inside = self._removed[0] / self._removed[1]
         return 10 * np.log10(1 + inside * removed / self._left(inside * self._energies[2] / self._energies[0]))
 
-    def reading(self) -> Reading:
+    def reading(self, mer_gain_db: float | None = None) -> Reading:
+        """The rise in MER, where the decisions know it, is the better measure of the gain."""
         if not self._repetition.lags and not self._on_prefixes[0]:
-            return Reading(None, None, 0.0)
+            return Reading(mer_gain_db, None, 0.0)
         removed, expected = self._energies[1:] / self._energies[0] * self._removed[0] / self._removed[1]
         noise, shown = self._sums[1] / self._sums[0] + 1e-300, self._shown(expected)
         has_stayed = shown > 2 * noise and removed + expected > noise
         return Reading(
-            round(10 * math.log10(1 + removed / self._left(expected)), 1),
+            round(10 * math.log10(1 + removed / self._left(expected)), 1) if mer_gain_db is None else mer_gain_db,
             round(10 * math.log10(shown / noise), 1) if has_stayed else None,
             self._symbol_len,
         )

@@ -65,10 +65,23 @@ def prepare_narrowband() -> None:
 
 
 @cache
+def prepare_decisions() -> None:
+    """On 16-QAM with bursts, which needs every kernel."""
+    from ..decisions.canceller import DecisionCanceller
+
+    levels = 2 * np.random.default_rng(0).integers(4, size=(160, 256, 2)) - 3
+    symbols = np.fft.ifft(levels @ [1, 1j] * (np.abs(np.fft.fftfreq(256)) < 0.4))
+    samples = np.hstack([symbols[:, -64:], symbols]).ravel().astype(np.complex64)
+    impulses = np.zeros_like(samples)
+    impulses[::300] = 3
+    DecisionCanceller(real=False).process([samples, impulses])
+
+
+@cache
 def prepare_streams(*names: str) -> None:
     """For a chain of the stream cancellers of these names."""
     for name in names:
-        {"narrowband": prepare_narrowband, "impulses": prepare_impulses}[name]()
+        {"narrowband": prepare_narrowband, "impulses": prepare_impulses, "decisions": prepare_decisions}[name]()
     gc.collect()  # loading has brought a full collection near, and that stalls a stream for longer than a radio holds
 
 
@@ -124,6 +137,7 @@ def compile_kernels() -> None:
         prepare_engine,
         prepare_impulses,
         prepare_narrowband,
+        prepare_decisions,
         prepare_front_end,
         prepare_symbol_impulses,
         prepare_symbol_tones,

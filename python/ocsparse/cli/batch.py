@@ -50,6 +50,7 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
         "live": args.live,
         "out_format": args.out_format,
         "impulses": not args.no_impulses,
+        "decisions": not args.no_decisions,
         "narrowband": not args.no_narrowband,
     }
     if args.out_dir is None:

@@ -27,6 +27,7 @@ class Job:
     layout: str | None = None
     narrowband: bool = True
     impulses: bool = True
+    decisions: bool = True
     threads: int = 1
     force: bool = False
     report: str | None = None
@@ -40,7 +41,8 @@ def _pieces(job: Job, recording: Recording, shares: dict[str, float]) -> "Iterat
     from ..chains.cleaner import Cleaner
     from ..chains.warmup import prepare_streams
 
-    kinds = {"narrowband": job.narrowband, "impulses": job.impulses, "real": not recording.format.is_complex}
+    kinds = {"narrowband": job.narrowband, "impulses": job.impulses, "decisions": job.decisions}
+    kinds["real"] = not recording.format.is_complex
     if not (recording.is_live or job.live):
         yield from clean_chunks(recording.chunks(CHUNK), job.layout, threads=job.threads, **kinds)
         return

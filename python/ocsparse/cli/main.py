@@ -50,6 +50,9 @@ def _add_layout(group: Any) -> None:
 
 def _add_stages(group: Any) -> None:
     group.add_argument("--no-impulses", action="store_true", help="leave impulses in")
+    group.add_argument(
+        "--no-decisions", action="store_true", help="do not decide the carriers to restore what bursts hide"
+    )
     group.add_argument("--no-narrowband", action="store_true", help="leave tones and narrow bands in")
 
 

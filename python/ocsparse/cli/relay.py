@@ -73,7 +73,12 @@ def _serve(server: socket.socket, args: argparse.Namespace, console: _Console) -
     from ..relay.protocol import RelayError, greet, named
 
     def new_cleaner() -> Cleaner:
-        return Cleaner(args.layout, narrowband=not args.no_narrowband, impulses=not args.no_impulses)
+        return Cleaner(
+            args.layout,
+            narrowband=not args.no_narrowband,
+            impulses=not args.no_impulses,
+            decisions=not args.no_decisions,
+        )
 
     door = _Door(server, console)
     console.say(f"Point your program at {named(server.getsockname()[:2])}. The radio is at {named(args.radio)}.")

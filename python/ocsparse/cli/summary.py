@@ -1,6 +1,7 @@
 """A recording's summary in words."""
 
 NOTICEABLE_DB = 0.5
+PSK = {2: "BPSK", 4: "QPSK", 8: "8-PSK"}  # by their points
 
 
 def kind_in_words(tone: dict, rate: float | None) -> str:
@@ -55,7 +56,11 @@ def describe(summary: dict) -> str:
         tones += [f"and {len(summary['tones']) - 8} more"] if len(summary["tones"]) > 8 else []
         tones += ["others that come and go, which were excised"] * summary["excised"]
         lines.append("  tones found     " + ("\n                  ".join(tones) or "none"))
-    if summary["symbol_len"]:
+    if signal := summary["signal"]:
+        lengths = f"an FFT of {signal['fft_len']:,} samples and a prefix of {signal['cp_len']:,}"
+        points = PSK.get(signal["points"], f"{signal['points']}-QAM")
+        lines.append(f"  OFDM signal     {lengths}; {points}; MER {signal['mer_db']:.1f} dB once cleaned")
+    elif summary["symbol_len"]:
         lines.append(f"  OFDM signal     an FFT of {summary['symbol_len']:,.0f} samples")
     lines.append(f"  {'energy removed ' if arrow else 'interference   '} {summary['removed_share']:.2%} of the input's")
     return "\n".join([*lines, _verdict(summary)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..chains.stage import Piece
 from ..chains.verdict import Verdict
+from ..decisions.canceller import Reading
 from ..narrowband.stream.description import Interferer
 from ..recordings.recording import Recording
 from ..signals.fourier import energy_of
@@ -21,6 +22,11 @@ USABLE_GUARD_DB, USABLE_GUARD_SHARE = -10.0, 0.04
 
 def _decibels(ratio: float) -> float | None:
     return round(10 * math.log10(ratio), 2) if ratio > 0 else None
+
+
+def _described(signal: Reading) -> dict | None:
+    lengths = {"fft_len": round(signal.fft_len), "cp_len": round(signal.cp_len)}
+    return lengths | {"points": signal.points, "mer_db": signal.mer_db} if signal.points else None
 
 
 @dataclass
@@ -60,7 +66,7 @@ class Tally:
         self._impulses: list[_Span] = []
         self._tones: list[_Sighting] = []
         self._verdict = Verdict(not recording.format.is_complex, live=False)
-        self._excised = False
+        self._excised, self._signal = False, Reading()
 
     def gains_db(self, removed: np.ndarray) -> np.ndarray:
         return self._verdict.gains_db(removed)
@@ -78,7 +84,7 @@ class Tally:
         for seen in piece.tones:
             if self._recording.format.is_complex or seen.frequency + seen.width / 2 >= 0:
                 self._note_tone(_Sighting(first, stop, seen))
-        self._stats = piece.stats
+        self._stats, self._signal = piece.stats, piece.signal
 
     def _note_impulses(self, new: _Span) -> None:
         last = self._impulses[-1] if self._impulses else None
@@ -164,7 +170,8 @@ class Tally:
             "samples": self._length,
             "sample_rate": recording.sample_rate,
             "removed_share": removed / (removed + self._kept) if removed else 0.0,
-            **self._verdict.reading()._asdict(),
+            **self._verdict.reading(self._signal.gain_db)._asdict(),
+            "signal": _described(self._signal),
             "excised": self._excised,
             "clipped": clipped,
             "warnings": warnings,

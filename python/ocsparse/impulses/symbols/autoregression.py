@@ -10,7 +10,7 @@ import scipy.fft
 import scipy.linalg
 
 from ...recovery.jit import kernel, step
-from .propagation import Belief, SignalModel, extrinsic
+from .propagation import KEPT, Belief, SignalModel
 
 HIGHEST_ORDER = 20  # the cost grows with its square
 CARRIERS_AN_ORDER = 8  # a short symbol shows no more of its envelope
@@ -111,9 +111,9 @@ def decode_afresh(
     weights, weighted, rows = np.ones(spectra.shape) / density, spectra / density, np.arange(len(spectra))
     for _ in range(ROUNDS):
         belief = model.from_the_others(weights, weighted)
-        given = Belief(belief.mean, CAUTION * belief.variance)
-        mean, variance = signal(rows, spectra - given.mean, given.variance)
-        fresh = extrinsic(Belief(spectra - mean, variance), given)
-        weights += DAMPING * (1 / fresh.variance - weights)
-        weighted += DAMPING * (fresh.mean / fresh.variance - weighted)
+        doubt = CAUTION * belief.variance
+        mean, variance = signal(rows, spectra - belief.mean, doubt)
+        kept = np.clip(variance / doubt, *KEPT).astype(float)
+        weights += DAMPING * ((1 / kept - 1) / doubt - weights)
+        weighted += DAMPING * (((spectra - mean) / kept - belief.mean) / doubt - weighted)
     return model.from_the_others(weights, weighted)

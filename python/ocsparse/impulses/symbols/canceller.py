@@ -18,14 +18,18 @@ from ...signals.usable import copy_usable
 from ..columns import LEAD, TAPS
 from ..envelope import STATES
 from .autoregression import decode_afresh
+from .envelopes import ChainEnvelope
 from .model import QUIETEST, Lesson, SymbolModel
-from .propagation import CAUTION, Belief, propagate
+from .propagation import Belief, Plan, groups_of, in_time, propagate
 
 PIECE = 2**15  # samples solved at a time
 LONGEST_EPOCH = 2**19  # samples
 CALIBRATION_LEN, CALIBRATION_ROUNDS = 2**15, 6
 STUDIED = 2**14  # samples of an epoch, at most, whose carriers are measured
 ROUNDS = {"nulls": 0, "all": 3, "decisions": 60}  # of message passing
+CAUTION = 1.5
+# The doubt falls only so fast in a round: the slower for long symbols, whose many carriers let decoding creep on.
+SHORT_FALL, LONG_FALL, LONG = 0.7, 0.9, 256
 LOCK_IN = 2.5  # wrong decisions agree with the burst that they imply, so its error is about this much over its variance
 DOUBTFUL = 3.0  # times the noise: the summed variance of soft decisions, of which about one is then wrong
 CROWD = 2.6  # sparks within three times the null carriers' resolution, past which they are a burst
@@ -196,21 +200,30 @@ class _Batch:
         rows = np.flatnonzero(self.crowded | doubtful & (self._gain is not None))
         if not len(rows):
             return
-        afresh = self.crowded[rows, None] & (
-            self._model.is_bursty | (self._belief.variance[rows] > 0.03) | (self._crowd[rows, None] > 2 * CROWD)
-        )
-        start = Belief(self._belief.mean[rows], np.where(afresh, np.inf, 1.5 * self._belief.variance[rows] + 1e-9))
+        is_burst = (self._belief.variance[rows, 0] > 0.03) | (self._crowd[rows] > 2 * CROWD) | self._model.is_bursty
+        afresh = self.crowded[rows] & is_burst
         if self._gain is None:
-            rows, start = rows[afresh[:, 0]], Belief(*(part[afresh[:, 0]] for part in start))
+            rows, afresh = rows[afresh], afresh[afresh]
 
-        signal = partial(self._signal, rows)
+        samples = self._samples[rows] * self._scale[rows]
+        envelope = ChainEnvelope(len(rows), samples.shape[1], self._model.transitions.both_ways)
         rounds = ROUNDS["all" if self._gain is None else evidence]
-        belief, counts = propagate(
-            self._spectra[rows], start, ~self._carriers.used, signal, self._model.transitions.both_ways, rounds
-        )
-        self._belief.mean[rows], self._belief.variance[rows] = belief
-        self._optimism[rows] = 1 / CAUTION
-        self._counts = counts.sum(axis=0, dtype=float)[None]
+        fall = 0 if self._gain is None else LONG_FALL if samples.shape[1] >= LONG else SHORT_FALL
+        start = self._start(rows, samples, afresh, envelope)
+        heard = propagate(samples, start, envelope, partial(self._signal, rows), Plan(rounds, CAUTION, fall))
+        self._belief.mean[rows] = self._spectra[rows] - heard.mean
+        self._belief.variance[rows, 0] = heard.variance.mean(axis=1)
+        self._counts = envelope.counts.sum(axis=0, dtype=float)[None]
+
+    def _start(self, rows: np.ndarray, samples: np.ndarray, afresh: np.ndarray, envelope: ChainEnvelope) -> Belief:
+        """The signal as the sparks leave it, or as a soft blanker does in the symbols that start `afresh`."""
+        mean, variance = self._spectra[rows] - self._belief.mean[rows], CAUTION * self._belief.variance[rows] + 1e-9
+        unknown = Belief(np.zeros_like(mean[afresh]), np.ones((afresh.sum(), 1)))
+        blanked = in_time(np.flatnonzero(afresh), samples[afresh], unknown, envelope)
+        unexplained = np.mean(np.abs(blanked.mean[:, ~self._carriers.used]) ** 2, axis=1, keepdims=True)
+        mean[afresh] = blanked.mean
+        variance[afresh] = np.maximum(blanked.variance, unexplained)  # a weak burst shows only there
+        return Belief(mean, variance.repeat(groups_of(mean.shape[1]), axis=1))
 
     def _try_again(self) -> None:
         """Decode anew the bursts that have left decisions in doubt, and keep the better of the two results."""
@@ -256,7 +269,7 @@ class _Batch:
                 points + share * (part - points),
                 (1 - share) ** 2 * spread + share * doubt,
             )
-        return mean, variance
+        return mean.astype(np.complex64, order="C"), variance.astype(np.float32, order="C")
 
     def _decide(self, rows: np.ndarray, received: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Soft decisions, which also follow the phase that a small frequency error adds to each symbol."""

@@ -1,130 +1,193 @@
-"""Decoding through a burst: expectation propagation between the envelope's chain in time, and the carriers.
+"""Decoding through a burst: expectation propagation between the interference's envelope in time, and the carriers.
 
-Each side sees the other's belief about the interference as a mean plus white Gaussian error. Spectra are unitary, and
-over their symbol's level.
+Each side sees the other's belief about the signal as a mean plus Gaussian error. Thermal noise counts as signal.
+Spectra are unitary, in single precision, and of about power 1. A row is a symbol.
 """
 
+import math
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import uniform_filter1d
 
 from ...recovery.arithmetic import power
-from ...recovery.jit import kernel
-from ..envelope import STATES, Chain, make_chain, smooth
+from ...recovery.jit import kernel, step
+from ...signals import fft
 
 DAMPING = 0.9  # the share of a new message that is taken
-# Decisions that harden too soon feed on their own errors. So the variance is overstated, and falls only so fast: the
-# slower for long symbols, whose many carriers let decoding creep past a threshold.
-CAUTION = 1.5
-SHORT_FALL, LONG_FALL, LONG = 0.7, 0.9, 256
-LOCAL = 128  # carriers that share a variance, since decisions are harder in a fade
-NOISE_FACTORS = 1 / 16, 4  # over a symbol's mean noise, between which the filters of its parts are interpolated
-MOST_KEPT = 0.9  # of a variance, so that a side that has learnt nothing does not send a wild mean
-SETTLED = 0.02  # a symbol is done once its variance moves by less than this share in a round
+GROUP = 64  # neighbouring carriers that share a variance, since decisions are harder in a fade
+FACTORS = 1.0, 1 / 16, 4.0  # over a symbol's mean variance, between which the filters of its groups are interpolated
+KEPT = 1e-6, 0.9  # of a variance, so that a side which has learnt nothing does not send a wild mean
+SETTLED = 0.02  # a symbol is done once the carriers' variance moves by less than this share in a round
 
-# From (symbols' numbers, the spectra less the interference's mean, its variance): the signal's mean and variance, in
-# which the thermal noise counts as signal.
+# From (symbols' numbers, their spectra, the variance of the interference left on each carrier): the signal's posterior
+# mean and variance.
 SignalModel = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# From (symbols' numbers, the power of their samples less a guess of the signal, the guess's variance): the
+# interference's variance by sample, and the share of the guess's variance that the doubt about this leaves in addition.
+Envelope = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Belief(NamedTuple):
     mean: np.ndarray  # (symbols, fft_len)
-    variance: np.ndarray  # (symbols, 1), or by carrier
+    variance: np.ndarray  # (symbols, groups)
+
+
+class Plan(NamedTuple):
+    """Decisions that harden too soon feed on their own errors. So they are told of more doubt than there is."""
+
+    rounds: int  # at most
+    caution: float  # the factor by which the doubt is overstated
+    fall: float  # that by which it may fall in a round
+    goal: float = 0.0  # the variance of the carriers' belief, at which a symbol is done
+
+
+def groups_of(length: int) -> int:
+    return next(count for count in range(max(length // GROUP, 1), 0, -1) if length % count == 0)
+
+
+@cache
+def _transforms(length: int) -> tuple[Callable, Callable]:
+    if length % fft.SHORTEST:
+        return partial(scipy.fft.fft, norm="ortho"), partial(scipy.fft.ifft, norm="ortho")
+    gains = fft.level_gains(length, -0.5)
+    return partial(fft.fft, gains=gains), partial(fft.ifft, gains=gains)
 
 
 @kernel
-def _envelopes(samples: np.ndarray, noise: np.ndarray, space: tuple, transitions: tuple, out: tuple) -> None:
-    """Each row's (variance by sample, mean posterior variance, counts of transitions)."""
-    chain, length, (variances, errors, counts) = Chain(*space), samples.shape[1], out
+def _subtract_cyclic(samples: np.ndarray, guess: np.ndarray, residual: np.ndarray, powers: np.ndarray) -> None:
+    length, prefix = guess.shape[1], samples.shape[1] - guess.shape[1]
     for row in range(len(samples)):
-        for t in range(length):
-            chain.observed[t], chain.noise[t], chain.variance[t] = power(samples[row, t]), noise[row], 0.0
-        counts[row] = 0
-        smooth(chain, np.int64(0), length, transitions, counts[row])
-        for t in range(length):
-            variances[row, t] = chain.variance[t]
-        errors[row] = chain.error[:length].sum() / length
+        for first, source in ((0, guess[row, length - prefix :]), (prefix, guess[row, 0:])):
+            given, left, sizes = samples[row, first:], residual[row, first:], powers[row, first:]
+            for t in range(len(source)):
+                left[t] = given[t] - source[t]
+                sizes[t] = power(left[t])
 
 
-def extrinsic(posterior: Belief, given: Belief) -> Belief:
-    """What a posterior knows beyond the belief that it was given."""
-    kept = np.clip(posterior.variance / given.variance, 1e-6, MOST_KEPT)
-    return Belief((posterior.mean - kept * given.mean) / (1 - kept), given.variance * kept / (1 - kept))
+@step
+def _fold(residual: np.ndarray, burst: np.ndarray, length: int) -> None:
+    """Combine the symbol's end with its prefix, each by its precision."""
+    end, end_burst = residual[length:], burst[length:]
+    for t in range(len(end)):
+        share = (end_burst[t] + np.float32(1e-9)) / (end_burst[t] + burst[t] + np.float32(2e-9))
+        end[t] += (residual[t] - end[t]) * share
+        end_burst[t] = burst[t] * share
 
 
-def _damped(new: Belief, old: Belief) -> Belief:
-    spread = DAMPING * np.sqrt(new.variance) + (1 - DAMPING) * np.sqrt(old.variance)
-    return Belief(DAMPING * new.mean + (1 - DAMPING) * old.mean, spread**2)
+@step
+def _wiener(residual: np.ndarray, burst: np.ndarray, variance: float, excess: float, out: np.ndarray) -> float:
+    """What the samples add to a guess of this variance. Returns the variance of the sum."""
+    kept = np.float32(0)
+    for t in range(len(out)):
+        share = variance / (variance + burst[t])
+        out[t] = complex(share * residual[t].real, share * residual[t].imag)
+        kept += share * burst[t]
+    left = min(max(kept / (variance * len(out)) + excess, KEPT[0]), KEPT[1])
+    values = out.view(np.float32)
+    for t in range(len(values)):
+        values[t] *= np.float32(1 / (1 - left))
+    return variance * left / (1 - left)
 
 
-def _local(values: np.ndarray) -> np.ndarray:
-    """The mean over the carriers that share a variance."""
-    if values.shape[1] <= LOCAL:
-        return values.mean(axis=1, keepdims=True)
-    return uniform_filter1d(values, LOCAL, axis=1, mode="wrap")
+@kernel
+def _filter(residual: np.ndarray, envelope: tuple, variance: np.ndarray, steps: np.ndarray, doubts: np.ndarray) -> None:
+    (burst, excess), length = envelope, steps.shape[2]
+    prefix = residual.shape[1] - length
+    for row in range(len(residual)):
+        _fold(residual[row], burst[row], length)
+        for n in range(steps.shape[1]):
+            assumed = np.float32(FACTORS[n] * variance[row])
+            doubts[row, n] = _wiener(residual[row, prefix:], burst[row, prefix:], assumed, excess[row], steps[row, n])
 
 
-def _in_time(seen: Belief, space: tuple, transitions: tuple) -> tuple[Belief, np.ndarray]:
-    """(what the envelope's chain adds to the carriers' belief, its transition counts).
-
-    A burst ties together only carriers that are near, so each part of the band gets the Wiener filter of its own noise.
-    """
-    samples, noise = scipy.fft.ifft(seen.mean, norm="ortho"), seen.variance.mean(axis=1, keepdims=True)
-    envelope, errors = np.empty(samples.shape), np.empty(len(samples))
-    counts = np.empty((len(samples), STATES, STATES), np.float32)
-    _envelopes(samples, noise[:, 0].copy(), space, transitions, (envelope, errors, counts))
-    gains = envelope / (envelope + noise)
-    mean, kept = scipy.fft.fft(gains * samples, norm="ortho"), errors[:, None] / noise
-    if seen.variance.shape[1] > 1:
-        usual, ratios = mean.copy(), np.log(seen.variance / noise)
-        for factor in NOISE_FACTORS:
-            other, weight = envelope / (envelope + factor * noise), np.clip(ratios / np.log(factor), 0, 1)
-            mean += weight * (scipy.fft.fft(other * samples, norm="ortho") - usual)
-            kept = kept + weight * np.mean(other - gains, axis=1, keepdims=True)
-    return extrinsic(Belief(mean, kept * seen.variance), seen), counts
+@kernel
+def _interpolate(guess: tuple, usual: np.ndarray, steps: np.ndarray, doubts: np.ndarray, out: tuple) -> None:
+    """A burst ties together only carriers that are near, so each group gets the filter for its own variance."""
+    (means, variances), size = guess, 2 * steps.shape[2] // guess[1].shape[1]
+    for row, group in np.ndindex(variances.shape):
+        ratio, at = math.log(variances[row, group] / usual[row]), size * group
+        n = min(1 if ratio < 0 else 2, steps.shape[1] - 1)
+        weight = np.float32(min(ratio / math.log(FACTORS[n]), 1) if n else 0)
+        out[1][row, group] = doubts[row, 0] + weight * (doubts[row, n] - doubts[row, 0])
+        mean, result = means[row].view(np.float32)[at:], out[0][row].view(np.float32)[at:]
+        near, far = steps[row, 0].view(np.float32)[at:], steps[row, n].view(np.float32)[at:]
+        for k in range(size):
+            result[k] = mean[k] + near[k] + weight * (far[k] - near[k])
 
 
-def _on_carriers(spectra: np.ndarray, given: Belief, posterior: tuple[np.ndarray, np.ndarray]) -> Belief:
-    """What the signal's posterior adds to the chain's belief."""
-    mean, variance = posterior
-    fresh = extrinsic(Belief(spectra - mean, _local(variance / given.variance) * given.variance), given)
-    # The two beliefs' errors are independent, so their distance shows a variance that is too hopeful.
-    distance = _local(np.abs(fresh.mean - given.mean) ** 2)
-    return Belief(fresh.mean, _local(np.maximum(fresh.variance, distance - given.variance)))
+def in_time(rows: np.ndarray, samples: np.ndarray, guess: Belief, envelope: Envelope) -> Belief:
+    """What the samples tell of the signal beyond the guess. Those before the last `fft_len` are a cyclic prefix."""
+    (count, length), usual = guess.mean.shape, guess.variance.sum(axis=1) / guess.variance.shape[1]
+    forward, inverse = _transforms(length)
+    residual, powers = np.empty_like(samples), np.empty(samples.shape, np.float32)
+    _subtract_cyclic(samples, inverse(guess.mean), residual, powers)
+    filters = len(FACTORS) if guess.variance.shape[1] > 1 else 1
+    steps, doubts = np.empty((count, filters, length), np.complex64), np.empty((count, filters))
+    _filter(residual, envelope(rows, powers, usual), usual, steps, doubts)
+    heard = np.empty_like(guess.mean), np.empty_like(guess.variance)
+    _interpolate(tuple(guess), usual, forward(steps), doubts, heard)
+    return Belief(*heard)
 
 
-def propagate(
-    spectra: np.ndarray, start: Belief, nulls: np.ndarray, signal: SignalModel, transitions: tuple, rounds: int
-) -> tuple[Belief, np.ndarray]:
-    """(the interference on each carrier as all the others tell it, each symbol's transition counts).
+@kernel
+def _on_carriers(posterior: tuple, heard: np.ndarray, doubts: np.ndarray, out: tuple) -> None:
+    """What the signal's posterior knows beyond what it has heard."""
+    size = heard.shape[1] // doubts.shape[1]
+    for row, group in np.ndindex(doubts.shape):
+        at, doubt, spread, moved = size * group, doubts[row, group], np.float32(0), np.float32(0)
+        variance, mean = posterior[1][row, at:], posterior[0][row, at:].view(np.float32)
+        given, result = heard[row, at:].view(np.float32), out[0][row, at:].view(np.float32)
+        for k in range(size):
+            spread += variance[k]
+        kept = min(max(spread / (size * doubt), KEPT[0]), KEPT[1])
+        for k in range(2 * size):
+            move = (mean[k] - given[k]) * np.float32(1 / (1 - kept))
+            result[k] = given[k] + move
+            moved += move * move
+        # The two beliefs' errors are independent, so their distance shows a variance that is too hopeful.
+        out[1][row, group] = max(doubt * kept / (1 - kept), moved / size - doubt)
 
-    A symbol whose `start` has an infinite variance starts as a soft blanker would.
-    """
-    count, length = spectra.shape
-    space, counts = tuple(make_chain(length)), np.zeros((count, STATES, STATES), np.float32)
-    belief = Belief(start.mean.astype(complex), start.variance * np.ones(length if length > LOCAL else 1))
-    seen = Belief(np.empty(spectra.shape, complex), np.empty(belief.variance.shape))
 
-    cold, rows = np.flatnonzero(np.isinf(start.variance)), np.arange(count)
-    blanked, _ = _in_time(Belief(spectra[cold].astype(complex), np.ones((len(cold), 1))), space, transitions)
-    unexplained = np.mean(np.abs((spectra[cold] - blanked.mean)[:, nulls]) ** 2, axis=1, keepdims=True)
-    belief.mean[cold] = blanked.mean
-    belief.variance[cold] = np.maximum(blanked.variance, unexplained)  # a weak burst shows only there
-    fall = 0 if rounds < 10 else LONG_FALL if length >= LONG else SHORT_FALL
-    for turn in range(rounds):
-        given = Belief(belief.mean[rows], belief.variance[rows])
-        doubt = np.broadcast_to(given.variance, given.mean.shape)
-        fresh = _on_carriers(spectra[rows], given, signal(rows, spectra[rows] - given.mean, doubt))
-        fresh = _damped(fresh, Belief(seen.mean[rows], seen.variance[rows])) if turn else fresh
-        seen.mean[rows], seen.variance[rows] = fresh
-        new, counts[rows] = _in_time(fresh, space, transitions)
-        new = Belief(new.mean, np.maximum(CAUTION * new.variance, fall * given.variance))
-        belief.mean[rows], belief.variance[rows] = _damped(new, given)
-        moving = np.abs(belief.variance[rows] / given.variance - 1).mean(axis=1) > SETTLED
-        rows = rows[moving | (turn < 2)]
-        if not len(rows):
+@kernel
+def _damp(new: tuple, old: tuple) -> None:
+    mean, earlier = new[0].view(np.float32), old[0].view(np.float32)
+    for row in range(len(mean)):
+        for k in range(mean.shape[1]):
+            mean[row, k] = earlier[row, k] + np.float32(DAMPING) * (mean[row, k] - earlier[row, k])
+    for place in np.ndindex(new[1].shape):
+        new[1][place] = (DAMPING * math.sqrt(new[1][place]) + (1 - DAMPING) * math.sqrt(old[1][place])) ** 2
+
+
+@kernel
+def _find_moving(variances: np.ndarray, before: np.ndarray, goal: float, least: float, moving: np.ndarray) -> int:
+    """Mark and count the symbols whose variance is over the goal, and has moved by at least that share."""
+    for row in range(len(moving)):
+        now, earlier = variances[row].mean(), before[row].mean()
+        moving[row] = now > goal and abs(now - earlier) >= least * earlier
+    return moving.sum()
+
+
+def propagate(samples: np.ndarray, start: Belief, envelope: Envelope, signal: SignalModel, plan: Plan) -> Belief:
+    """The signal on each carrier, as that carrier and the decisions on all the others tell it."""
+    length, groups = start.mean.shape[1], start.variance.shape[1]
+    rows, result = np.arange(len(samples)), Belief(start.mean.copy(), start.variance.copy())
+    heard, doubt, before = start, start.variance, start
+    for turn in range(plan.rounds):
+        guess, moving = Belief(np.empty_like(heard.mean), np.empty_like(doubt)), np.empty(len(rows), bool)
+        _on_carriers(signal(rows, heard.mean, doubt.repeat(length // groups, axis=1)), heard.mean, doubt, tuple(guess))
+        if turn:
+            _damp(tuple(guess), tuple(before))
+        count = _find_moving(guess.variance, before.variance, plan.goal, SETTLED * bool(turn), moving)
+        if not count:
             break
-    return Belief(belief.mean, belief.variance.mean(axis=1, keepdims=True)), counts
+        if count < len(rows):
+            rows, samples, doubt = rows[moving], samples[moving], doubt[moving]
+            guess, heard = (Belief(*(part[moving] for part in belief)) for belief in (guess, heard))
+        before, earlier, heard = guess, heard, in_time(rows, samples, guess, envelope)
+        _damp(tuple(heard), tuple(earlier))
+        result.mean[rows], result.variance[rows] = heard
+        doubt = np.maximum(plan.caution * heard.variance, plan.fall * doubt)
+    return result

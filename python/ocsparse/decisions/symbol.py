@@ -1,0 +1,104 @@
+"""Decoding one symbol through whatever has struck it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..impulses.envelope import Transitions
+from ..impulses.symbols.envelopes import QUIETEST_STATE, ChainEnvelope, moving_envelope
+from ..impulses.symbols.propagation import Belief, Plan, groups_of, in_time, propagate
+from ..signals.constellation import Constellation, Decisions, decide, with_noise
+from ..signals.fft import ifft, level_gains
+from ..signals.fourier import powers_of
+from ..signals.resampling import turned
+from .ramps import fit_ratio
+
+ROUNDS = 40  # of message passing, at most
+CAUTION = 1.2
+FALLS = 0.5, 0.85  # of the doubt in a round: for PSK, and for QAM, whose close points must not be chosen too soon
+SURE = 1.7  # times the noise: the variance of decisions on which further rounds would gain nothing
+MARGIN = 1.3  # times the power that is expected of a stretch, from which it holds interference
+HOLDS = 0.15  # nats a carrier of evidence, from which decisions hold. Undecided carriers give up to 0.1
+PARTS, EMPTY = 12, 0.25  # a symbol is empty if two such parts in a row have under this share of the signal's power
+_ONLY_ROW, _NO_EXCESS = np.zeros(1, int), np.zeros(1)
+
+
+class Surroundings(NamedTuple):
+    """What is known before a symbol is read."""
+
+    constellation: Constellation
+    noise: np.ndarray  # by carrier
+    floor: np.ndarray  # the noise by sample. Echoes of other symbols raise it at both ends
+    transitions: Transitions | None  # of the envelope's chain, which only QAM needs. It gains 4 dB on dense sparks
+
+
+class Symbol:
+    """The two sides of message passing for one symbol, and what they have agreed on.
+
+    Attributes:
+        heard, doubt: The carriers less the interference, and the variance that this leaves on them.
+        decided: Their posterior.
+        ramp: The (phase, slope) by which the `gain`, the channel as it was predicted, was off.
+        evidence: How much likelier the carriers are as points than as Gaussian noise, in nats each.
+        holds: Whether that is enough to trust them.
+        is_empty: Whether nothing was sent, as in DAB's null symbol.
+        body: The decided waveform, without the prefix.
+    """
+
+    decided: Decisions
+
+    def __init__(self, samples: np.ndarray, gain: np.ndarray, known: Surroundings) -> None:
+        self.gain, self.noise, self._known = gain, known.noise, known
+        self.ramp, self._rounds = np.zeros(2), 0
+        self._chain: ChainEnvelope | None = None
+        self._level = float(known.noise.sum()) / len(gain)
+        self._echoes = np.maximum(known.floor - MARGIN * self._level, 0)
+
+        strength = powers_of(gain)
+        quietest = powers_of(samples)[: len(samples) // PARTS * PARTS].reshape(PARTS, -1).sum(axis=1)
+        quietest = float(np.min(quietest[1:] + quietest[:-1])) * PARTS / 2 / len(samples)
+        self.is_empty = quietest < EMPTY * strength.sum() / len(gain)
+        if self.is_empty:  # message passing would gladly find a symbol in a burst
+            self.decided = Decisions(np.zeros_like(gain), np.full_like(strength, quietest), strength)
+        self.evidence = 0.0 if self.is_empty else self._decode(samples, strength)
+        self.holds = self.evidence > HOLDS
+        self.body = ifft(self.decided.mean, level_gains(len(gain), -0.5))
+
+    def _decode(self, samples: np.ndarray, strength: np.ndarray) -> float:
+        """Returns the evidence."""
+        transitions, by_group = self._known.transitions, strength.reshape(1, groups_of(len(strength)), -1)
+        unknown = Belief(np.zeros_like(self.gain[None]), by_group.mean(axis=2, dtype=float) + self._level)
+        start = in_time(_ONLY_ROW, samples[None], unknown, self._envelope)
+        plan = Plan(ROUNDS, CAUTION, FALLS[bool(transitions)], SURE * self._level)
+        propagate(samples[None], start, self._envelope, self._signal, plan)
+        self.decided = self.decided._replace(mean=turned(self.decided.mean, *self._measure_ramp()))
+        if self._chain and transitions:
+            transitions.update(self._chain.counts[0] * transitions.matrix)
+        weights = strength / (strength + 3 * (self.noise + self.doubt))  # a carrier under the noise shows nothing
+        surprise = weights @ np.log(self.decided.stray + 1e-30) / weights.sum()
+        return math.log(self._known.constellation.strays) - float(surprise)
+
+    def _envelope(self, rows: np.ndarray, powers: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        expected = self._echoes + float(variance[0])
+        if not (self._rounds and self._known.transitions):
+            return (moving_envelope(powers[0], expected, MARGIN) + self._echoes)[None], _NO_EXCESS
+        self._chain = self._chain or ChainEnvelope(1, len(expected), self._known.transitions.both_ways)
+        unit = self._level / QUIETEST_STATE
+        burst, excess = self._chain(rows, powers * (float(variance[0]) / unit / expected), variance / unit)
+        return burst * unit + self._echoes, excess
+
+    def _signal(self, _: np.ndarray, heard: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._rounds in (1, 2):  # later rounds would follow their own errors
+            self.gain = turned(self.gain, *self._measure_ramp())
+        self._rounds += 1
+        self.heard, self.doubt = heard[0], doubt[0].astype(np.float32)
+        self.decided = decide(self.heard, self.gain, self.noise + self.doubt, self._known.constellation)
+        mean, variance = with_noise(self.decided, self.heard, self.noise, self.doubt)
+        return mean[None], variance[None]
+
+    def _measure_ramp(self) -> tuple[float, float]:
+        """What the decisions show of it, that is not yet in `ramp`."""
+        height, slope = fit_ratio(self.heard, self.decided.mean)
+        self.ramp += height.imag, slope.imag
+        return height.imag, slope.imag
