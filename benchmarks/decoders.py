@@ -11,13 +11,9 @@ from . import signals as s
 from .harness import arguments, markdown, on_all_cores, write_page
 from .modems import dab, dvbt, shortwave
 from .narrowband import INTERFERERS
+from .steady import crashes
 
 WHISTLE = 0.19  # cycles a sample, amid the audio modem's carriers
-
-
-def _crashes(rng, count, spacing, decay):
-    """Noise that starts at power 1 and dies away."""
-    return signal.lfilter([1], [1, -np.exp(-1 / decay)], rng.random(count) < 1 / spacing) * s.gaussian(rng, count)
 
 
 def _heard(noise, db):
@@ -43,12 +39,12 @@ DECODERS = {
         "a hopping carrier at 0 dB": (INTERFERERS["hopping carrier"], True),
     }),
     "welle.io, DAB": (dab, 12, 15, {
-        "200 crashes a second, at 18 dB": (lambda rng, count: 8 * _crashes(rng, count, 10_000, 150), False),
+        "200 crashes a second, at 18 dB": (lambda rng, count: 8 * crashes(rng, count, 10_000, 150), False),
         "ringing, 1 in 1,500, at 24 dB": (_rings, False),
     }),
     "codec2, DATAC3": (shortwave, 10, 10, {
         "50 sparks a second, at 12 dB in all": (lambda rng, n: _heard(s.white_impulses(rng, n, 1 / 160, 0), 12), False),
-        "5 crashes a second, at 10 dB in all": (lambda rng, n: _heard(_crashes(rng, n, 1600, 80), 10), False),
+        "5 crashes a second, at 10 dB in all": (lambda rng, n: _heard(crashes(rng, n, 1600, 80), 10), False),
         "a carrier at 10 dB": (lambda rng, n: _heard(s.tone(n, WHISTLE), 10), True),
     }),
 }  # fmt: skip

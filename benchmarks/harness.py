@@ -15,7 +15,15 @@ STYLES = {
     ("C0", "o", "-"): ("ours", "coupled", "ocsparse.ofdm_rx", "decisions"),
     ("C9", "s", "-"): ("merged", "canceller_cc, stock", "all", "ours, least squares"),
     ("C4", "D", "-"): ("fixed", "nulls", "ours, stock sync threshold"),
-    ("C1", "^", "--"): ("best blanker", "best blanker, stock", "best notch", "best notch, stock", "linear MMSE", "L1"),
+    ("C1", "^", "--"): (
+        "best simple cure",
+        "best blanker",
+        "best blanker, stock",
+        "best notch",
+        "best notch, stock",
+        "linear MMSE",
+        "L1",
+    ),
     ("C8", "v", "--"): ("best clipper", "best clipper, stock", "delay truncation"),
     ("C2", "<", "--"): ("OMP",),
     ("C5", ">", "--"): ("FBMP", "SBL on nulls"),
@@ -52,6 +60,7 @@ class Plot(NamedTuple):
     points: dict  # {x: {method: value}}
     log: bool = False
     digits: str = ".1f"
+    log_x: bool = False
 
     def methods(self):
         return list(next(iter(self.points.values())))
@@ -78,7 +87,7 @@ def publish(plots, folder, name, note):
             axes.plot(
                 list(plot.points), values, color=colour, marker=marker, ls=line, ms=4, clip_on=False, label=method
             )
-        axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+        axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label, xscale="log" if plot.log_x else "linear")
         if plot.log:  # with a linear foot, so that zero is on the scale
             positive = [value for point in plot.points.values() for value in point.values() if value > 0]
             axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(positive, default=1))), linscale=0.4)

@@ -185,3 +185,20 @@ def test_tones_are_picked_up_in_phase_after_samples_have_passed_untouched(after,
     dirty = wanted + s.tone(len(wanted), 0.1234, 10) + s.tone(len(wanted), -0.2101, 5)
     error = cleaned_at([Effort.FULL, Effort.FULL, Effort.NONE, after], dirty) - wanted
     assert s.power_db(error[3 * 2**16 : -8192]) < -28
+
+
+def test_extras_are_shed_first_and_never_cost_the_cancellers_their_effort():
+    """The cancellers take half of the samples' time, and the extras would take as much again and a half."""
+    now, done = [0.0], []
+    pace = Pace(lambda: now[0])
+    pace.rate = 1e6
+    for _ in range(2000):
+        effort, count = pace.begin(4096)
+        now[0] += 0.5e-6 * count
+        pace.begin_extras()
+        done.append(pace.has_spare_time())
+        now[0] += 0.75e-6 * count * done[-1]
+        pace.end(count)
+        assert effort == Effort.FULL
+    assert 0.3 < np.mean(done) < 0.5
+    assert now[0] < 2000 * 4096 / pace.rate

@@ -66,6 +66,8 @@ class Cleaner:
                     self._stages, key=lambda each: (each.canceller._knows_source, each.removed_power)
                 )
                 stage.canceller._effort = Effort.FLOOR if is_worst else Effort.NONE
+        if self._pace.is_tight and self._decisions and self._decisions.is_locked:
+            self._stages[-1].canceller._effort = Effort.FLOOR  # the decisions read the samples with their impulses in
 
     def last_pieces(self) -> list[Piece]:
         """The samples that are still inside. What comes next is a new stream."""
@@ -86,6 +88,7 @@ class Cleaner:
             for stage in stages:
                 piece = stage.process(piece, self._reports)
             if self._decisions:
+                self._pace.begin_extras()
                 piece = self._decisions.process(piece, self._reports or self.measures_gain)
         return self._judged(piece)
 

@@ -1,5 +1,6 @@
 """Keeping up with a radio: how much work the next samples may get, by the clock."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -10,7 +11,7 @@ PRESSED_SHARE = 0.95  # the same, while the scheduler's time is counted too
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
 # The same, from which a lesser effort is given up too, unless it is catching up. A radio holds 0.05.
 GIVEN_UP = {Effort.FLOOR: 0.02, Effort.WORST_ONLY: 0.035}
-SPARE = 0.005  # seconds behind the radio, up to which there is time for the decisions. So they are shed first
+SPARE = 0.02  # the same, up to which there is time for extras. Their time never makes the cancellers shed
 LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is. Nothing else can find a source
 LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
 STEP = 0.005  # seconds of work between two decisions
@@ -30,6 +31,8 @@ class Pace:
         self.effort, self.is_pressed = Effort.FULL, False
         self._clock = clock
         self._behind = self._began = 0.0
+        self._needs = 0.0  # what `_behind` would be with no extras
+        self._extras_began = math.inf
         self._paid_for = 0.0  # seconds that the present step's samples allow
         self._saved = 0.0  # seconds of full effort's share that it has not had
         self._loads = dict.fromkeys(Effort, 0.0)  # the share of their own time that samples have lately taken
@@ -42,14 +45,23 @@ class Pace:
         if not self.is_pressed:
             self._began = self._clock()
         if not (rate := self.rate):
-            self.effort, self._behind = Effort.FULL, 0.0
+            self.effort, self._behind, self._needs = Effort.FULL, 0.0, 0.0
             return self.effort, waiting
         count = min(waiting, self._steps[self.effort])
         self._paid_for = SHARE * count / rate
         return self.effort, count
 
+    @property
+    def is_tight(self) -> bool:
+        """Whether the extras are using up their time, but have some left."""
+        return self.effort == Effort.FULL and RESUMED < self._behind < SPARE
+
+    def begin_extras(self) -> None:
+        """The rest of the step is work that full effort can do without."""
+        self._extras_began = self._clock()
+
     def has_spare_time(self) -> bool:
-        """Whether the present step can afford work that full effort can do without."""
+        """Whether the present step can afford more of that."""
         behind = self._behind + self._clock() - self._began - self._paid_for
         return not self.rate or (self.effort == Effort.FULL and behind < SPARE)
 
@@ -57,13 +69,16 @@ class Pace:
         self._counts[self.effort] += samples
         rate, now = self.rate, self._clock()  # another thread may set the rate
         spent, self._began = now - self._began, now
+        extras, self._extras_began = max(now - self._extras_began, 0.0), math.inf
         if not rate:
             return
         share = PRESSED_SHARE if self.is_pressed else SHARE
+        self._behind = min(max(self._behind + spent - share * samples / rate, 0.0), HICCUP)
+        spent -= extras
+        self._needs = min(max(self._needs + spent - share * samples / rate, 0.0), HICCUP)
         self._steps[self.effort] = int(
             min(max(samples * STEP / (spent + 1e-9), FEWEST), 2 * self._steps[self.effort], MOST)
         )
-        self._behind = min(max(self._behind + spent - share * samples / rate, 0.0), HICCUP)
         earned = LEARNING_SHARE * samples / rate - spent * (self.effort == Effort.FULL)
         self._saved = min(max(self._saved + earned, -LESSON), LESSON)
         # Neither one hiccup of the machine nor the call's own cost in a short step must count for much.
@@ -75,7 +90,7 @@ class Pace:
             log.warning("%.4g samples a second is too fast for full effort here, so some get a simpler cure.", rate)
 
     def _next_effort(self, share: float) -> Effort:
-        if self._behind < (SHED if self.effort == Effort.FULL else RESUMED):
+        if self._needs < (SHED if self.effort == Effort.FULL else RESUMED):
             return Effort.FULL
         is_lesson_due = self._saved > 0 if self.effort == Effort.FULL else self._saved == LESSON
         if is_lesson_due and self._behind <= GIVEN_UP[Effort.WORST_ONLY]:

@@ -94,7 +94,9 @@ class Lock:
     def repair(self, cleaned: np.ndarray, symbol: Symbol, timing: Timing) -> np.ndarray:
         """What is still to be taken out of the samples: their distance from its waveform, where that is large."""
         residual = cleaned * (1 / self.scale) - self.grid.write(symbol.body, timing)
-        noise = self.grid.by_sample(self._known.floor, timing) + float(symbol.decided.variance.sum()) / len(symbol.body)
+        noise = self._known.floor[self.grid.places[: len(cleaned)]] + float(symbol.decided.variance.sum()) / len(
+            symbol.body
+        )
         burst = moving_envelope(powers_of(residual), noise, STRUCK)
         return residual * (self.scale * burst / (burst + noise))
 

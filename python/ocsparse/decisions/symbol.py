@@ -11,6 +11,7 @@ from ..impulses.symbols.propagation import Belief, Plan, groups_of, in_time, pro
 from ..signals.constellation import Constellation, Decisions, decide, with_noise
 from ..signals.fft import ifft, level_gains
 from ..signals.fourier import powers_of
+from ..signals.moving import moving_mean
 from ..signals.resampling import turned
 from .ramps import fit_ratio
 
@@ -20,7 +21,8 @@ FALLS = 0.5, 0.85  # of the doubt in a round: for PSK, and for QAM, whose close 
 SURE = 1.7  # times the noise: the variance of decisions on which further rounds would gain nothing
 MARGIN = 1.3  # times the power that is expected of a stretch, from which it holds interference
 HOLDS = 0.15  # nats a carrier of evidence, from which decisions hold. Undecided carriers give up to 0.1
-PARTS, EMPTY = 12, 0.25  # a symbol is empty if two such parts in a row have under this share of the signal's power
+BLOCK = 16  # samples whose power is measured together
+PAUSE, EMPTY = 4, 0.25  # a symbol is empty if a fourth of it has under this share of the signal's power
 _ONLY_ROW, _NO_EXCESS = np.zeros(1, int), np.zeros(1)
 
 
@@ -41,7 +43,7 @@ class Symbol:
         decided: Their posterior.
         ramp: The (phase, slope) by which the `gain`, the channel as it was predicted, was off.
         evidence: How much likelier the carriers are as points than as Gaussian noise, in nats each.
-        holds: Whether that is enough to trust them.
+        holds: Whether the decisions can be trusted.
         is_empty: Whether nothing was sent, as in DAB's null symbol.
         body: The decided waveform, without the prefix.
     """
@@ -55,20 +57,21 @@ class Symbol:
         self._level = float(known.noise.sum()) / len(gain)
         self._echoes = np.maximum(known.floor - MARGIN * self._level, 0)
 
-        strength = powers_of(gain)
-        quietest = powers_of(samples)[: len(samples) // PARTS * PARTS].reshape(PARTS, -1).sum(axis=1)
-        quietest = float(np.min(quietest[1:] + quietest[:-1])) * PARTS / 2 / len(samples)
-        self.is_empty = quietest < EMPTY * strength.sum() / len(gain)
+        strength, blocks = powers_of(gain), samples[len(samples) % BLOCK :].view(np.float32).reshape(-1, 2 * BLOCK)
+        powers = np.einsum("ij,ij->i", blocks, blocks) * (1 / BLOCK)
+        quietest = float(moving_mean(powers, len(powers) // PAUSE | 1).min())
+        self.is_empty = quietest * len(gain) < EMPTY * strength.sum()
         if self.is_empty:  # message passing would gladly find a symbol in a burst
             self.decided = Decisions(np.zeros_like(gain), np.full_like(strength, quietest), strength)
         self.evidence = 0.0 if self.is_empty else self._decode(samples, strength)
-        self.holds = self.evidence > HOLDS
         self.body = ifft(self.decided.mean, level_gains(len(gain), -0.5))
+        self.holds = self.evidence > HOLDS
 
     def _decode(self, samples: np.ndarray, strength: np.ndarray) -> float:
         """Returns the evidence."""
-        transitions, by_group = self._known.transitions, strength.reshape(1, groups_of(len(strength)), -1)
-        unknown = Belief(np.zeros_like(self.gain[None]), by_group.mean(axis=2, dtype=float) + self._level)
+        transitions, by_group = self._known.transitions, strength.reshape(groups_of(len(strength)), -1)
+        expected = np.einsum("ij->i", by_group).astype(float) / by_group.shape[1] + self._level
+        unknown = Belief(np.zeros((1, len(strength)), np.complex64), expected[None])
         start = in_time(_ONLY_ROW, samples[None], unknown, self._envelope)
         plan = Plan(ROUNDS, CAUTION, FALLS[bool(transitions)], SURE * self._level)
         propagate(samples[None], start, self._envelope, self._signal, plan)

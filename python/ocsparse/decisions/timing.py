@@ -68,6 +68,8 @@ class Grid:
         unit = max(2 ** int(math.log2(timing.lag) - 2), SHORTEST)  # leaves the FFT a factor of 7 at most
         self.length = unit * math.ceil(timing.lag / unit - 0.01)
         self.prefix = round(self.length * (timing.period / timing.lag - 1))
+        times = np.arange(math.ceil(timing.period) + REACH) * (self.length / timing.lag)
+        self.places = np.minimum(times.astype(int), self.prefix + self.length - 1)  # of each of a symbol's samples
         self._unitary = level_gains(self.length, -0.5)
 
     def read(self, stream: Stretch, timing: Timing) -> np.ndarray:
@@ -83,21 +85,10 @@ class Grid:
         values = self.read(stream, timing)[self.prefix - early : -early]
         return turned(fft(values, self._unitary), 0.0, math.tau * early / self.length)
 
-    def _places(self, timing: Timing) -> tuple[float, float]:
-        """(where the symbol's first sample lies, counted from the body; how far apart the samples are)."""
-        stride = self.length / timing.lag
-        return (timing.span.start - round(timing.body)) * stride, stride
-
     def write(self, body: np.ndarray, timing: Timing) -> np.ndarray:
         """The stream's samples of a symbol with this body."""
-        (first, stride), lead = self._places(timing), self.prefix + 2 * REACH
+        stride, lead = self.length / timing.lag, self.prefix + 2 * REACH
+        first = (timing.span.start - round(timing.body)) * stride
         cyclic = np.concatenate([body[-lead:], body, body[: 2 * REACH]])
         frequency = timing.frequency / stride
         return resample(turned(cyclic, -frequency * lead, frequency), first + lead, stride, len(timing.span))
-
-    def by_sample(self, values: np.ndarray, timing: Timing) -> np.ndarray:
-        """Of values on the grid, the nearest to each of the stream's samples."""
-        first, stride = self._places(timing)
-        return values.take(
-            (np.arange(len(timing.span)) * stride + (first + self.prefix + 0.5)).astype(int), mode="clip"
-        )
