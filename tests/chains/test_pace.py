@@ -117,7 +117,7 @@ from gnuradio.ocsparse.chains.warmup import prepare_streams
 def compiled():
     kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.registry.CPUDispatcher)]
     return {(each.__name__, signature) for each in kernels for signature in each.signatures}
-prepare_streams("narrowband", "impulses")
+prepare_streams("narrowband", "impulses", "decisions")
 before, rng = compiled(), np.random.default_rng(0)
 for noise in scenes.NOISES.values():
     dirty = scenes.Scene.draw(rng, "broadcast with pilots", 2**17).quiet + noise(rng, 2**17)

@@ -20,7 +20,7 @@ DAMPING = 0.9  # the share of a new message that is taken
 GROUP = 64  # neighbouring carriers that share a variance, since decisions are harder in a fade
 FACTORS = 1.0, 1 / 16, 4.0  # over a symbol's mean variance, between which the filters of its groups are interpolated
 KEPT = 1e-6, 0.9  # of a variance, so that a side which has learnt nothing does not send a wild mean
-SETTLED = 0.02  # a symbol is done once the carriers' variance moves by less than this share in a round
+SETTLED = 0.02  # a symbol is done once its doubt moves by less than this share in a round
 
 # From (symbols' numbers, their spectra, the variance of the interference left on each carrier): the signal's posterior
 # mean and variance.
@@ -162,32 +162,33 @@ def _damp(new: tuple, old: tuple) -> None:
 
 
 @kernel
-def _find_moving(variances: np.ndarray, before: np.ndarray, goal: float, least: float, moving: np.ndarray) -> int:
-    """Mark and count the symbols whose variance is over the goal, and has moved by at least that share."""
-    for row in range(len(moving)):
-        now, earlier = variances[row].mean(), before[row].mean()
-        moving[row] = now > goal and abs(now - earlier) >= least * earlier
-    return moving.sum()
+def _find_open(guessed: np.ndarray, goal: float, doubt: np.ndarray, earlier: np.ndarray, is_open: np.ndarray) -> int:
+    """Mark and count the symbols whose variance is over the goal, and whose doubt has not settled."""
+    for row in range(len(is_open)):
+        has_moved = abs(doubt[row].sum() - earlier[row].sum()) > SETTLED * earlier[row].sum()
+        is_open[row] = has_moved and guessed[row].mean() > goal
+    return is_open.sum()
 
 
 def propagate(samples: np.ndarray, start: Belief, envelope: Envelope, signal: SignalModel, plan: Plan) -> Belief:
     """The signal on each carrier, as that carrier and the decisions on all the others tell it."""
     length, groups = start.mean.shape[1], start.variance.shape[1]
     rows, result = np.arange(len(samples)), Belief(start.mean.copy(), start.variance.copy())
-    heard, doubt, before = start, start.variance, start
+    heard, doubt, before, last_doubt = start, start.variance, start, 0 * start.variance
     for turn in range(plan.rounds):
-        guess, moving = Belief(np.empty_like(heard.mean), np.empty_like(doubt)), np.empty(len(rows), bool)
+        guess, is_open = Belief(np.empty_like(heard.mean), np.empty_like(doubt)), np.empty(len(rows), bool)
         _on_carriers(signal(rows, heard.mean, doubt.repeat(length // groups, axis=1)), heard.mean, doubt, tuple(guess))
         if turn:
             _damp(tuple(guess), tuple(before))
-        count = _find_moving(guess.variance, before.variance, plan.goal, SETTLED * bool(turn), moving)
+        count = _find_open(guess.variance, plan.goal, doubt, last_doubt, is_open)
         if not count:
             break
         if count < len(rows):
-            rows, samples, doubt = rows[moving], samples[moving], doubt[moving]
-            guess, heard = (Belief(*(part[moving] for part in belief)) for belief in (guess, heard))
+            rows, samples, doubt = rows[is_open], samples[is_open], doubt[is_open]
+            guess, heard = (Belief(*(part[is_open] for part in belief)) for belief in (guess, heard))
         before, earlier, heard = guess, heard, in_time(rows, samples, guess, envelope)
         _damp(tuple(heard), tuple(earlier))
         result.mean[rows], result.variance[rows] = heard
+        last_doubt = doubt * (turn > 0)  # the first guess may be right by chance
         doubt = np.maximum(plan.caution * heard.variance, plan.fall * doubt)
     return result
