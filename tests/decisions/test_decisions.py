@@ -63,6 +63,20 @@ def test_an_fft_of_8192_locks_in_a_recording_whose_start_is_restored_too(rng):
     assert s.power_db(errors[0]) < s.power_db(errors[1]) - 6
 
 
+@pytest.mark.parametrize("flaw", ["DC", "a second transmitter", "phase noise", "a moving echo", "unequal I and Q"])
+def test_a_real_radio_s_flaws_do_not_prevent_the_gain(flaw, rng):
+    wanted, _, dirty = scene(rng, 4, 18, decay=80, count=2**19, fft_len=2048, cp_len=504, null_every=77)
+    flawed = {
+        "DC": lambda: wanted + 3,
+        "a second transmitter": lambda: 0.8 * wanted + 0.6 * np.roll(wanted, 330),
+        "phase noise": lambda: wanted * np.exp(2e-3j * np.cumsum(rng.standard_normal(2**19))),
+        "a moving echo": lambda: 0.9 * wanted + 0.45 * np.roll(wanted, 25) * s.tone(2**19, 5 / 2.048e6),
+        "unequal I and Q": lambda: wanted + 0.05 * wanted.conj(),
+    }[flaw]()
+    errors = [(live(dirty - wanted + flawed, decisions=each)[0] - flawed)[2**18 : -8192] for each in (True, False)]
+    assert s.power_db(errors[0]) < s.power_db(errors[1]) - 3
+
+
 def test_real_samples_gain_too(rng):
     wanted, _, dirty = scene(rng, rate=3, decay=60, fft_len=512)
     wanted, dirty = (2**0.5 * (each * s.tone(COUNT, 0.22)).real for each in (wanted, dirty))

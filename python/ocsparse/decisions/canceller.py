@@ -22,12 +22,13 @@ MOST_MISSES = 16  # symbols in a row whose decisions fail, after which the lock 
 PATIENCE = 2**24  # samples for which a lock is kept after an impulse: 8 s of DAB
 SURVEYED = 32  # symbols for which it is kept in any case, to describe the signal
 LONGEST_REST = 2**23  # samples between two tries, to which each failure doubles the rest
+LONGEST_TRIAL = 2**21  # samples over which a try may be spread when time is short
+OFFSET_MEMORY = 2**17  # samples over which DC is the mean
 FAIR = 0.8  # the share of a recording that the meter must have seen
 NEVER = sys.maxsize
 
-Job = Generator[
-    int, None, int
-]  # it yields each time up to which it needs samples, and returns that which it has reached
+# It yields each time up to which it needs samples, and returns the time that it has reached.
+Job = Generator[int, None, int]
 
 
 class Reading(NamedTuple):
@@ -64,7 +65,7 @@ class DecisionCanceller:
     def learn_afresh(self) -> None:
         self._found: Lock | None = None  # the last lock, unless its signal has gone
         self._meter = Meter()
-        self.repaired_energy = 0.0
+        self.repaired_energy, self._offset = 0.0, 0j
         self.rewind()
 
     def rewind(self) -> None:
@@ -78,6 +79,7 @@ class DecisionCanceller:
         trial = DecisionCanceller(self._real)
         trial.process(streams)
         self._lock = self._found = trial._found
+        self._offset = trial._offset
         self._meter.is_live = False
         if self._lock:
             timing = self._lock.timing
@@ -139,9 +141,10 @@ class DecisionCanceller:
             now = self._backlog.end
 
     def _stretches(self, span: range, margin: int = MARGIN) -> tuple[Stretch, Stretch]:
-        """(the samples with their impulses, the cleaned ones)."""
+        """(the samples with their impulses, the cleaned ones), less DC."""
         first = span.start - margin
         cleaned, impulses, *_ = self._backlog.between(first, span.stop + margin)
+        cleaned = cleaned - self._offset
         received = (floats(cleaned) + floats(impulses)).view(np.complex64)
         return Stretch(received, first, self._real), Stretch(cleaned, first, self._real)
 
@@ -164,13 +167,16 @@ class DecisionCanceller:
             return now
         now = start + samples_needed(prefixes[0])
         yield now
+        self._offset = complex(self._backlog.between(start, now)[0].mean())
         _, cleaned = self._stretches(range(start, now), 0)
         for locks in guesses(cleaned, prefixes[0]) if self.has_time() else ():
-            for _ in range(TRIAL):
-                for lock in locks:
-                    yield (now := max(now, lock.timing.span.stop + MARGIN))
-                    received, _ = self._stretches(lock.timing.span)
-                    lock.follow(received)
+            for lock in TRIAL * locks:
+                while not self.has_time():
+                    if now > start + LONGEST_TRIAL:
+                        return now
+                    yield (now := now + LOOK // 8)
+                yield (now := max(now, lock.timing.span.stop + MARGIN))
+                lock.follow(self._stretches(lock.timing.span)[0])
             best = max(locks, key=lambda lock: lock.evidence)
             if best.evidence > CONVINCING:
                 self._lock = best
@@ -211,7 +217,10 @@ class DecisionCanceller:
             self._held_from = span.stop
             self.repaired_energy += float(np.vdot(repair, repair).real)
         if self.measures:
-            before = received._replace(samples=sum(self._backlog.between(received.first, span.stop + MARGIN)))
-            raw, repaired = (lock.grid.spectrum(stretch, timing) / lock.scale for stretch in (before, cleaned))
-            self._meter.add(symbol, raw, repaired, len(span))
+            repaired, *removed = self._backlog.between(received.first, span.stop + MARGIN)
+            after = cleaned._replace(samples=repaired - self._offset)
+            before = cleaned._replace(samples=sum(removed, after.samples))
+            spectra = [lock.grid.spectrum(stretch, timing) / lock.scale for stretch in (before, after)]
+            self._meter.add(symbol, spectra, len(span))
+        self._offset += complex(cleaned.samples.sum()) / OFFSET_MEMORY
         return symbol.holds

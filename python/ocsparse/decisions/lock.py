@@ -39,12 +39,9 @@ class Lock:
     def __init__(self, timing: Timing, channel: np.ndarray, scale: float, family: Family, size: int) -> None:
         self.timing, self.grid, self.scale, self.size = timing, Grid(timing), scale, size
         self._channel, self._family = channel, family
-        floor = np.full(self.grid.prefix + self.grid.length, 0.3 / size, np.float32)  # about the most that it stands
-        noise, floor[: self.grid.prefix // 2], floor[-REACH:] = (
-            floor[self.grid.prefix :].copy(),
-            1,
-            1,
-        )  # it falls sooner than it rises
+        noise = np.full(self.grid.length, 0.3 / size, np.float32)  # about the most that the constellation stands
+        floor = np.resize(noise, self.grid.prefix + self.grid.length)
+        floor[: self.grid.prefix // 2] = floor[-REACH:] = 1  # echoes may be there, and it falls faster than it rises
         transitions = Transitions() if family.is_qam else None
         self._known = Surroundings(family.constellation(size), noise, floor, transitions)
         self._latest: deque[Symbol] = deque(maxlen=TRIAL // 2)
@@ -59,10 +56,8 @@ class Lock:
 
     def realign(self, cleaned: Stretch) -> None:
         """Move the timing to where the symbol clearly lies, as after DAB's null symbol, which is longer."""
-        spectrum, gain = (
-            self.grid.spectrum(cleaned, self.timing) / self.scale,
-            turned(self._channel, *self.timing.ramp()),
-        )
+        spectrum = self.grid.spectrum(cleaned, self.timing) / self.scale
+        gain = turned(self._channel, *self.timing.ramp())
         strength = powers_of(gain) + QUIETEST
         raised = self._family.raised(spectrum * gain.conj() / strength) * (strength / (strength + 0.5))
         ramp = strongest_ramp(raised, 3.1)
@@ -94,9 +89,8 @@ class Lock:
     def repair(self, cleaned: np.ndarray, symbol: Symbol, timing: Timing) -> np.ndarray:
         """What is still to be taken out of the samples: their distance from its waveform, where that is large."""
         residual = cleaned * (1 / self.scale) - self.grid.write(symbol.body, timing)
-        noise = self._known.floor[self.grid.places[: len(cleaned)]] + float(symbol.decided.variance.sum()) / len(
-            symbol.body
-        )
+        undecided = float(symbol.decided.variance.sum()) / self.grid.length
+        noise = self._known.floor[self.grid.places[: len(cleaned)]] + undecided
         burst = moving_envelope(powers_of(residual), noise, STRUCK)
         return residual * (self.scale * burst / (burst + noise))
 

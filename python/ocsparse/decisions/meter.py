@@ -19,8 +19,9 @@ class Meter:
         self.samples = 0  # that have been measured
         self._energies = np.zeros(3)  # of the signal; of the error before; of that after
 
-    def add(self, symbol: Symbol, before: np.ndarray, after: np.ndarray, samples: int) -> None:
-        """From the spectra of a symbol of so many samples."""
+    def add(self, symbol: Symbol, spectra: list[np.ndarray], samples: int) -> None:
+        """From a symbol of so many samples, and its spectra before and after cleaning."""
+        before, after = spectra
         (mean, variance, _), strength = symbol.decided, powers_of(symbol.gain)
         inside = (strength > IN_BAND * strength.mean()).astype(np.float32)
         powers = [powers_of(values) @ inside for values in (mean, before - mean, after - mean)]
