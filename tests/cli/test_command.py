@@ -203,7 +203,7 @@ main(sys.argv[1:])
 print(open("/proc/self/status").read())
 """
     peaks = []
-    for copies in (4, 4, 60):  # the first may compile
+    for copies in (4, 16, 72):  # the first may compile, and the second outlasts what the stages look ahead
         np.tile((WANTED + CLICKS).astype(np.complex64), copies).tofile(tmp_path / "in.cf32")
         status = shell(sys.executable, "-c", program, "clean", tmp_path / "in.cf32", tmp_path / "out.cf32", "--force")
         peaks.append(int(status.split("VmHWM:")[1].split()[0]))

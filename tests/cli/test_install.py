@@ -68,9 +68,7 @@ def test_cmake_with_debians_packages_alone(project, tmp_path, rng):
     shell("cmake", "-S", project, "-B", tmp_path / "build", f"-DCMAKE_INSTALL_PREFIX={prefix}")
     shell("cmake", "--install", tmp_path / "build")
     packages = next(prefix.glob("lib/python*/*-packages"))
-    for folder in (packages / "gnuradio" / "ocsparse").glob("*/"):
-        if folder.is_dir():
-            (folder / "__pycache__").touch()  # makes the install read-only to Numba, even for root
+    (packages / "gnuradio/ocsparse/__pycache__").touch()  # so that not even root can keep kernels there
     environment = {
         "HOME": tmp_path / "home",
         "PYTHONPATH": packages,
