@@ -43,7 +43,7 @@ file(WRITE ${CMAKE_BINARY_DIR}/ocsparse "${launcher}")
 
 install(PROGRAMS ${CMAKE_BINARY_DIR}/ocsparse TYPE BIN)
 install(DIRECTORY python/ocsparse DESTINATION ${GR_PYTHON_DIR}/gnuradio
-  FILES_MATCHING PATTERN "*.py" PATTERN "__pycache__" EXCLUDE)
+  FILES_MATCHING PATTERN "*.py" PATTERN "*.npz" PATTERN "__pycache__" EXCLUDE)
 install(DIRECTORY grc/ DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/grc/blocks FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/examples/ocsparse FILES_MATCHING PATTERN "*.grc")
 install(FILES MANIFEST.yml DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/manifests/ocsparse)

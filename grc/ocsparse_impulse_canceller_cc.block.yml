@@ -85,7 +85,7 @@ documentation: |-
   stats: events, removed power, and the learnt rate, energy and pulse.
 
   Parameters:
-  Layout: a first guess at the guard band.
+  Layout: not needed. The block finds the guard band by itself.
   Bypass: pass the input on, with the same delay.
   Threads: these share the work; the output does not depend on them.
 

@@ -7,7 +7,6 @@ import pytest
 from gnuradio.ocsparse.chains.cleaner import Cleaner
 from gnuradio.ocsparse.chains.pace import Pace
 from gnuradio.ocsparse.signals.stream import Effort
-from gnuradio.ocsparse.signals.twins import SPAN
 
 from benchmarks import signals as s
 from benchmarks.simple_cures import blankers
@@ -147,16 +146,6 @@ def test_the_one_canceller_that_knows_a_source_is_the_last_to_stop(rng):
     assert s.power_db((cleaned_at([Effort.FULL, Effort.WORST_ONLY], dirty) - wanted)[2**17 : -8192]) < -15
 
 
-def test_the_floor_learns_nothing_but_keeps_its_samples_for_the_next_full_effort(rng):
-    cleaner, samples = Cleaner(None, narrowband=False, impulses=True), s.ofdm(rng, 2**17, 2048, 256, 1704)
-    found = []
-    for effort, part in zip([Effort.FULL, Effort.FLOOR, Effort.FULL], np.split(samples, [4096, -1024]), strict=True):
-        cleaner._pace.begin = lambda count, effort=effort: (effort, count)
-        cleaner.process(part)
-        found.append(cleaner._stages[0].canceller._signal.symbol_len)
-    assert found == [0, 0, 2048]
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_a_clean_signal_stays_whatever_the_order_of_efforts(seed):
     rng = np.random.default_rng(seed)
@@ -166,25 +155,6 @@ def test_a_clean_signal_stays_whatever_the_order_of_efforts(seed):
     parts = cleaner.process(wanted.astype(np.complex64))[0], cleaner.flush()[0]
     assert s.power_db(np.concatenate(parts) - wanted) < -40
     assert cleaner.stats()["errors"] == 0
-
-
-def test_no_twin_is_sought_across_samples_that_passed_untouched(rng):
-    cleaner = Cleaner(None, narrowband=False, impulses=True)
-    cleaner.process(s.ofdm(rng, 2**15))
-    cleaner._pace.begin = lambda count: (Effort.NONE, count)
-    cleaner.process(s.ofdm(rng, 2**13))
-    signal = cleaner._stages[0].canceller._signal
-    spans = np.array([(signal.now - 500, signal.now - 400, np.inf)], SPAN)
-    assert signal.symbol_len == 64
-    assert not signal.twins(signal.ring, spans, signal.now)["sides"].any()
-
-
-@pytest.mark.parametrize("after", [Effort.FLOOR, Effort.FULL])
-def test_tones_are_picked_up_in_phase_after_samples_have_passed_untouched(after, rng):
-    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
-    dirty = wanted + s.tone(len(wanted), 0.1234, 10) + s.tone(len(wanted), -0.2101, 5)
-    error = cleaned_at([Effort.FULL, Effort.FULL, Effort.NONE, after], dirty) - wanted
-    assert s.power_db(error[3 * 2**16 : -8192]) < -28
 
 
 def test_extras_are_shed_first_and_never_cost_the_cancellers_their_effort():

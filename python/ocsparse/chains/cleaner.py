@@ -15,6 +15,8 @@ from .stage import DecisionStage, Piece, Stage, make_stages
 from .verdict import Verdict
 
 HIGHEST_RATE = 1e12
+SEGMENT, SHORT_SEGMENT = 2**16, 2**13  # samples. The second brings the estimators back soon after a lock is lost
+STUDIED_EVERY = 8  # segments, of which one has the estimators in any case, so that they go on learning
 
 
 class Cleaner:
@@ -38,7 +40,8 @@ class Cleaner:
         self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads))
         self._real, self._reports = real, reports
         self._pace, self._verdict = Pace(), Verdict(real, live=True)
-        self._bypass = False
+        self._bypass = self._leaves_to_decisions = False
+        self._taken = self._segment_end = 0  # samples
         self._decisions = DecisionStage(real, self._may_decide) if decisions and impulses else None
         self.measures_gain = True  # for `stats`. It takes a fifteenth of a cold start's time
         self.delay = sum(stage.canceller.delay for stage in self._stages)  # without the decisions' symbol
@@ -49,11 +52,25 @@ class Cleaner:
         self._pace.is_pressed = is_pressed
         while len(samples):
             effort, count = self._pace.begin(len(samples))
+            count = self._within_segment(count)
             part, samples = samples[:count], samples[count:]
             self._set_effort(effort)
             piece = self._run(Piece(part if self._stages else part.astype(np.complex64), {}, {}), self._stages)
             self._pace.end(count)
             yield piece
+
+    def _within_segment(self, count: int) -> int:
+        """Decisions that hold make the impulses' estimates needless, so the gate's blanker will do ahead of them.
+
+        That is settled at fixed places, lest the output depend on how the input is cut.
+        """
+        if self._taken == self._segment_end:
+            is_studied = self._taken // SEGMENT % STUDIED_EVERY == 0
+            self._leaves_to_decisions = bool(self._decisions and self._decisions.is_sure and not is_studied)
+            self._segment_end += SHORT_SEGMENT if self._leaves_to_decisions else SEGMENT
+        count = min(count, self._segment_end - self._taken)
+        self._taken += count
+        return count
 
     def _may_decide(self) -> bool:
         return not self._bypass and self._pace.has_spare_time()
@@ -66,8 +83,8 @@ class Cleaner:
                     self._stages, key=lambda each: (each.canceller._knows_source, each.removed_power)
                 )
                 stage.canceller._effort = Effort.FLOOR if is_worst else Effort.NONE
-        if self._pace.is_tight and self._decisions and self._decisions.is_locked:
-            self._stages[-1].canceller._effort = Effort.FLOOR  # the decisions read the samples with their impulses in
+        if effort == Effort.FULL and self._leaves_to_decisions:
+            self._stages[-1].canceller._effort = Effort.FLOOR
 
     def last_pieces(self) -> list[Piece]:
         """The samples that are still inside. What comes next is a new stream."""

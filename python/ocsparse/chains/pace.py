@@ -51,11 +51,6 @@ class Pace:
         self._paid_for = SHARE * count / rate
         return self.effort, count
 
-    @property
-    def is_tight(self) -> bool:
-        """Whether the extras are using up their time, but have some left."""
-        return self.effort == Effort.FULL and RESUMED < self._behind < SPARE
-
     def begin_extras(self) -> None:
         """The rest of the step is work that full effort can do without."""
         self._extras_began = self._clock()

@@ -89,12 +89,12 @@ class DecisionStage:
     def __init__(self, real: bool, has_time: Callable[[], bool] = lambda: True) -> None:
         self._canceller, self._survey = DecisionCanceller(real), DecisionCanceller(real, is_survey=True)
         self._canceller.has_time = has_time
-        self._survey.has_time = lambda: not self.is_locked and has_time()
+        self._survey.has_time = lambda: not self._canceller.is_locked and has_time()
         self._last = Piece(np.zeros(0), {}, {})
 
     @property
-    def is_locked(self) -> bool:
-        return self._canceller.is_locked
+    def is_sure(self) -> bool:
+        return self._canceller.is_sure
 
     @property
     def errors(self) -> int:

@@ -32,7 +32,7 @@ def prepare_engine(clusters: str = "coupled") -> None:
 
 
 def _run_at_every_effort(canceller: "StreamCanceller") -> None:
-    """On OFDM symbols, so that the audits have work too."""
+    """On OFDM symbols, so that the audit has work too."""
     from ..signals.fourier import energy_of
     from ..signals.stream import Effort
 

@@ -19,6 +19,7 @@ from .timing import MARGIN, Stretch
 SHORTEST_FFT = 200  # samples. Shorter symbols are those of packet radios, which give no time to learn
 CONVINCING = 0.25  # nats a carrier of evidence, that a lock must show after its trial
 MOST_MISSES = 16  # symbols in a row whose decisions fail, after which the lock is given up
+SELDOM, RECENT = 0.04, 64  # the share of so many symbols that may fail. DAB's null symbols are 0.013
 PATIENCE = 2**24  # samples for which a lock is kept after an impulse: 8 s of DAB
 SURVEYED = 32  # symbols for which it is kept in any case, to describe the signal
 LONGEST_REST = 2**23  # samples between two tries, to which each failure doubles the rest
@@ -62,6 +63,11 @@ class DecisionCanceller:
     def is_locked(self) -> bool:
         return self._lock is not None
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether nearly all symbols have lately been decided."""
+        return self.is_locked and self._missed < SELDOM
+
     def learn_afresh(self) -> None:
         self._found: Lock | None = None  # the last lock, unless its signal has gone
         self._meter = Meter()
@@ -71,6 +77,7 @@ class DecisionCanceller:
     def rewind(self) -> None:
         """Drop the samples inside and the lock, before a new stream."""
         self._lock: Lock | None = None
+        self._missed = 0.0  # the share of the latest symbols
         self._start = self._given = self._due = self._needed_from = self._backlog.end
         self._struck_at, self._held_from, self._job = -NEVER, NEVER, self._run()
 
@@ -200,6 +207,7 @@ class DecisionCanceller:
                 is_lost = not self._decide(lock)
                 misses = (misses + 1) * is_lost
             self._held_from = max(self._held_from, span.stop)
+            self._missed += (is_lost - self._missed) / RECENT
         return now
 
     def _decide(self, lock: Lock) -> bool:

@@ -12,7 +12,6 @@ import scipy.fft
 
 from ..recovery.jit import step
 from ..recovery.lanes import LANES, load, store
-from ..signals.fourier import FRAME
 from ..signals.spectrum import ORDER
 
 TAPS = 32
@@ -71,8 +70,7 @@ class Columns(NamedTuple):
     sharpness: float  # Q's diagonal: how much better a lone sample shows in the guard band than in the raw samples
     lag: int  # samples by which a pulse peaks later in the guard band
     echo: float  # the size of that peak
-    busy: float  # the signal's density inside its band
-    densities: np.ndarray  # the signal's and the pulse's spectrum, at FRAME frequencies
+    density: np.ndarray  # the signal's, at LAGS frequencies
 
 
 def _products(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -84,13 +82,11 @@ def make_columns(pulse: Pulse, whitener: np.ndarray) -> Columns:
     atoms, spectra, overlap = pulse.kinds
     weights = np.abs(np.fft.fft(whitener, LAGS)) ** 2
     gram = _products(spectra, weights * _FROM_REACH)
-    densities = np.array([1 / weights, pulse.density])[:, :: LAGS // FRAME]
     real, imag = (np.ascontiguousarray(part.T, np.float32) for part in (pulse.atoms.real, pulse.atoms.imag))
     shown = np.abs(gram[0, PLAIN::KINDS])
     lag, echo = int(shown.argmax()) - REACH, float(shown.max())
     sharpness = float(gram[PLAIN, REACH * KINDS + PLAIN].real)
-    busy = float(np.sum(weights**-2) / np.sum(1 / weights))
-    return Columns(atoms, real, imag, gram, overlap, pulse.scatter, sharpness, lag, echo, busy, densities.copy())
+    return Columns(atoms, real, imag, gram, overlap, pulse.scatter, sharpness, lag, echo, 1 / weights)
 
 
 @step

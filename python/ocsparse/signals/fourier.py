@@ -5,9 +5,7 @@ from functools import cache
 import numpy as np
 
 from ..recovery.arithmetic import power
-from ..recovery.jit import kernel, step
-
-FRAME = 32  # samples: enough to show a guard band, and few enough that most frames escape even dense sparks
+from ..recovery.jit import kernel
 
 
 @cache
@@ -66,31 +64,3 @@ def group_medians(densities: np.ndarray, groups: int) -> np.ndarray:
     medians = np.empty(groups, np.float32)
     _medians(np.ascontiguousarray(densities, np.float32).view(np.int32).reshape(groups, -1), medians.view(np.int32))
     return medians / np.log(2) + 1e-20
-
-
-def make_basis() -> tuple[np.ndarray, np.ndarray]:
-    """Real and imaginary parts of the DFT matrix under a Hann taper, scaled so that white noise keeps its power."""
-    times = np.arange(FRAME)
-    matrix = taper(FRAME)[:, None] * np.exp(-2j * np.pi * np.outer(times, times) / FRAME)
-    return matrix.real.astype(np.float32), matrix.imag.astype(np.float32)
-
-
-@step
-def _entry(basis: tuple, time: int, k: int) -> complex:
-    return np.complex64(complex(basis[0][time, k], basis[1][time, k]))
-
-
-@step
-def periodogram(samples: np.ndarray, offset: complex, basis: tuple, real: np.ndarray, out: np.ndarray) -> None:
-    """The power spectrum of one frame of samples less `offset`. `real` is work space."""
-    real[:] = 0
-    out[:] = 0
-    for i in range(0, FRAME, 4):  # four samples at a time, since so short a loop costs most to enter
-        a, b = np.complex64(samples[i] - offset), np.complex64(samples[i + 1] - offset)
-        c, d = np.complex64(samples[i + 2] - offset), np.complex64(samples[i + 3] - offset)
-        for k in range(len(out)):
-            total = a * _entry(basis, i, k) + b * _entry(basis, i + 1, k)
-            total += c * _entry(basis, i + 2, k) + d * _entry(basis, i + 3, k)
-            real[k], out[k] = real[k] + total.real, out[k] + total.imag
-    for k in range(len(out)):
-        out[k] = real[k] * real[k] + out[k] * out[k]

@@ -1,4 +1,4 @@
-"""The audit of lines and bands, which are like themselves at every lag and so always have twins.
+"""The audit of lines and bands, which are like themselves at every lag and must be told from the prefix.
 
 On a cyclic prefix the wanted signal cancels in the *mismatch* y[t+N] − turn · y[t], whatever its data and its channel.
 What is left there is noise and interference. An estimate is foreign as far as its own mismatch is found in the input's.
@@ -15,9 +15,9 @@ from scipy.ndimage import uniform_filter1d
 from ..recovery.jit import kernel, step
 from .fft import fft, ifft
 from .fourier import group_medians, powers_of, taper
-from .twins import CONTROL
 from .view import View
 
+CONTROL = 0.81  # of a lag, at which the signal does not repeat. A ring or a tone is like itself there too
 FEWEST_SAMPLES = 4  # independent ones, that make a stretch
 SHORTEST_PREFIX = 1 / 32  # of the FFT length
 PERIODS = 1.02, 1.4  # of a symbol with its prefix, in FFT lengths

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..recovery.jit import step
+from ..recovery.jit import kernel, step
 
+BLOCK = 64  # samples
 HITS = 3  # blocks that reach the same extreme before it counts as a rail
 MEMORY = 4096  # blocks after which a rail that is never reached is forgotten
 SAME = 1e-5  # of the extreme: the rounding in putting back what an earlier canceller took out
@@ -13,7 +14,7 @@ RAIL = np.dtype([("extreme", float), ("hits", int), ("since_hit", int)])
 
 
 @step
-def follow_rail(block: np.ndarray, state: np.ndarray) -> float:
+def _follow_rail(block: np.ndarray, state: np.ndarray) -> float:
     """Take a block of samples as the converter gave them. Returns the rail, or NONE."""
     bits, top = block.view(np.int32), np.int32(0)
     for i in range(len(bits)):
@@ -28,3 +29,21 @@ def follow_rail(block: np.ndarray, state: np.ndarray) -> float:
     elif extreme > state["extreme"]:
         state["extreme"] = extreme
     return state["extreme"] if state["hits"] >= HITS else NONE
+
+
+@kernel
+def _follow_hops(hops: np.ndarray, states: np.ndarray, out: np.ndarray) -> None:
+    for hop in range(len(hops)):
+        for first in range(0, hops.shape[1], BLOCK):
+            out[hop] = _follow_rail(hops[hop, first : first + BLOCK], states[0])
+
+
+class Rails:
+    def __init__(self) -> None:
+        self._state = np.zeros(1, RAIL)
+
+    def follow(self, hops: np.ndarray) -> np.ndarray:
+        """The rail as it is known after each row of samples."""
+        out = np.empty(len(hops))
+        _follow_hops(hops, self._state, out)
+        return out

@@ -9,8 +9,7 @@ from scipy.special import gammainccinv
 
 from .fft import fft
 from .fourier import group_medians, powers_of
-from .prefix import Prefix, find_prefixes
-from .twins import CONTROL
+from .prefix import CONTROL, Prefix, find_prefixes
 from .view import View
 
 LOOK = 2**15  # samples that are looked at together, at most

@@ -8,7 +8,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.ndimage import distance_transform_cdt, uniform_filter1d
 
 from .fft import fft
-from .fourier import FRAME, powers_of, taper
+from .fourier import powers_of, taper
 
 BINS = 256
 ORDER = 32  # of the autoregressive fit: enough for a guard band of a tenth of the band
@@ -56,11 +56,6 @@ class Spectrum:
             "guard_db": float(10 * np.log10(density[BINS // 16] / busy)),
             "guard_share": float(np.mean(density < 0.1 * busy)),
         }
-
-    def flatness(self) -> float:
-        """As `flatness` would measure it in the signal."""
-        coarse = uniform_filter1d(self.density, 2 * BINS // FRAME, mode="wrap")[:: BINS // FRAME]
-        return float(np.sort(coarse)[1:4].mean())
 
     @cached_property
     def emptiest(self) -> float | None:

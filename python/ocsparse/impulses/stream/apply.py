@@ -1,4 +1,4 @@
-"""Taking an event's estimate out, as far as the audit has found its class foreign."""
+"""Taking an event's estimate out, as far as the gate and the estimate's own evidence speak for it."""
 
 import math
 
@@ -6,10 +6,13 @@ import numpy as np
 
 from ...recovery.arithmetic import power
 from ...recovery.jit import step
-from .kinds import TALL
-from .rows import Beliefs, Rows
+from ..gate.features import BLOCK
+from ..gate.gate import MARKED
+from .rows import Rows
 
 STANDS_OUT = 10.0  # power over the level that the signal hardly reaches
+LOCAL_RATE = 0.003  # events a sample that are expected in a stretch which the gate has marked
+SURE = 0.7  # the gate's probability from which an event goes whole
 FLANK = 2.0  # the same, from which a sample beside such a one is likelier interference than signal
 
 
@@ -35,14 +38,17 @@ def blank_what_is_left(samples: np.ndarray, wave: np.ndarray, first: int, stop: 
 
 
 @step
-def take_out(rows: Rows, event: np.ndarray, beliefs: Beliefs, wave: np.ndarray, span: tuple, error: float) -> None:
-    """The event has its class, its evidence and its energy. `error` is what its whole estimate would leave."""
-    rate = beliefs.rates[event["size"]]
-    is_real = rate / (rate + math.exp(min(-event["evidence"], 30.0)))
-    foreign = is_real * beliefs.foreign[event["kind"], event["size"]]
-    event["foreign"], event["done"] = foreign, True
-    in_doubt = is_real * (1 - beliefs.own[event["kind"], event["size"]]) * (event["kind"] <= TALL)
-    event["error"] = foreign * error + max(foreign, in_doubt) * (1 - foreign) * event["removed"]
+def take_out(rows: Rows, event: np.ndarray, wave: np.ndarray, span: tuple, error: float) -> None:
+    """The event has its evidence, and its estimate takes the blanker's place. `error` is what that would leave."""
+    row, struck, energy = event["row"], np.float32(0), 0.0
+    for block in range(event["first"] // BLOCK, (event["stop"] - 1) // BLOCK + 1):
+        struck = max(struck, rows.struck[row, block])
+    is_real = LOCAL_RATE / (LOCAL_RATE + math.exp(min(-event["evidence"], 30.0)))
+    foreign = is_real * min(max(struck - MARKED, 0.0) / (SURE - MARKED), 1.0)
     for t in range(span[0], span[1]):
-        rows.candidate[event["row"], t] += wave[t]
-        rows.estimate[event["row"], t] += foreign * wave[t] * (foreign > 1e-2)
+        energy += power(wave[t])
+        rows.estimate[row, t] += foreign * wave[t] * (foreign > 1e-2)
+    for t in range(event["first"], event["stop"]):
+        rows.blanked[row, t] *= 1 - foreign
+    event["foreign"], event["removed"], event["done"] = foreign, energy, True
+    event["error"] = foreign * (error + (1 - foreign) * energy)

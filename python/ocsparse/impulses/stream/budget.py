@@ -4,7 +4,7 @@ Each row has a budget. It falls while the mean work is over the bound, and then 
 the solves of bursts in crowded rows, the engine's depth, and last the engine itself, which leaves soft blanking.
 """
 
-from .rows import ROW
+from ..gate.gate import ROW
 
 WORK_A_HOP = 380_000  # on average, which takes about 170 FFTs a sample. With half, dense impulses leave up to 5 dB more
 LEAST, FIRST, MOST = 20_000, 400_000, 12_000_000  # for one row. The first is low since a start is busy with learning

@@ -7,15 +7,15 @@ import numpy as np
 
 from ...recovery.arithmetic import power, under_log
 from ...recovery.jit import kernel, step
-from ...signals.fourier import FRAME
-from ..columns import PHASES, REACH, Columns, correlate_phases
+from ..columns import LAGS, PHASES, REACH, Columns, correlate_phases
 from ..envelope import STATES
+from ..gate.features import BLOCK
+from ..gate.gate import MARGIN, ROW
 from .apply import blank_what_is_left, take_out
 from .budget import BURST_WORK, SAMPLED, SPARE
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched, is_in_band
-from .kinds import BRIEF, SHOWN, TOWERING, kind_of, size_class
 from .rings import ROUNDS, first_pole, fit_rings, next_ring, ring_error
-from .rows import CERTAIN, EDGE, HOT, MARGIN, ON_GRID, RAW_HOT, ROW, Beliefs, Rows, Space, is_faint, surroundings
+from .rows import CERTAIN, EDGE, HOT, ON_GRID, RAW_HOT, Beliefs, Rows, Space, is_faint, surroundings
 
 WARM = 3.5  # power over its mean, in the guard band, from which a sample belongs to an event nearby
 TAIL = 2.5  # the mean power over as many samples as a gap has, down to which a burst's tail is followed
@@ -30,17 +30,15 @@ RING_WORK = 12  # a sample, for each round of the smoother
 
 
 @step
-def _next_hot(samples: np.ndarray, weighted: np.ndarray, sharpness: float, margin: float, at: int) -> int:
-    raw, hot = np.float32(RAW_HOT * margin), np.float32(HOT * sharpness)
-    while at + 32 <= ROW - EDGE:
-        some, others, found = samples[at:], weighted[at:], False
-        for i in range(32):
-            found |= (power(some[i]) > raw) | (power(others[i]) > hot)
-        if found:
+def _next_hot(rows: Rows, row: int, sharpness: float, at: int) -> int:
+    """The next sample that stands out in a block which the gate has marked."""
+    while at < ROW - EDGE:
+        if not rows.struck[row, at // BLOCK]:
+            at += BLOCK - at % BLOCK
+        elif power(rows.samples[row, at]) > RAW_HOT or power(rows.weighted[row, at]) > HOT * sharpness:
             break
-        at += 32
-    while at < ROW - EDGE and power(samples[at]) <= raw and power(weighted[at]) <= hot:
-        at += 1
+        else:
+            at += 1
     return at
 
 
@@ -60,78 +58,60 @@ def _outline(
     samples: np.ndarray,
     weighted: np.ndarray,
     columns: Columns,
-    margin: float,
     at: int,
     earliest: int,
     event: np.ndarray,
 ) -> None:
     """Set the span of the event that is hot at sample `at`, where it peaks, and about what energy it has there."""
-    sharpness, raw_hot, last, t = columns.sharpness, RAW_HOT * margin, at, at
+    sharpness, last, t = columns.sharpness, at, at
     guard_peak = raw_peak = at
     envelope = 1.0
     while t < min(last + GAP, ROW - EDGE):
-        if power(weighted[t]) > (HOT if t > last + 4 else WARM) * sharpness or power(samples[t]) > raw_hot:
+        if power(weighted[t]) > (HOT if t > last + 4 else WARM) * sharpness or power(samples[t]) > RAW_HOT:
             last = t
             guard_peak = t if power(weighted[t]) > power(weighted[guard_peak]) else guard_peak
             raw_peak = t if power(samples[t]) > power(samples[raw_peak]) else raw_peak
         envelope += (min(power(samples[t]), RAW_HOT) - envelope) / GAP
-        last = t if envelope > TAIL * margin else last
+        last = t if envelope > TAIL else last
         t += 1
     event["first"], event["stop"] = max(at - 6, earliest, EDGE), min(last + 7, ROW - EDGE)
     event["is_solid"] = _solid_samples(samples, at, last) >= SOLID
     shown = power(weighted[guard_peak]) / columns.echo**2
-    stands_out = power(samples[raw_peak]) > max(raw_hot, 0.1 * shown)
+    stands_out = power(samples[raw_peak]) > max(RAW_HOT, 0.1 * shown)
     event["peak"] = raw_peak if stands_out else min(max(guard_peak - columns.lag, EDGE), ROW - EDGE - 1)
     event["energy"] = max(shown, power(samples[raw_peak]) * stands_out)
 
 
 @step
-def _describe(event: np.ndarray, wave: np.ndarray) -> tuple:
-    """Set what the event's estimate says of its size. Returns (the energy, the peak power)."""
-    energy = peak = 0.0
-    for value in wave:
-        energy, peak = energy + power(value), max(peak, power(value))
-    event["removed"], event["size"], event["limit"] = energy, size_class(energy), 1.5 * peak + RAW_HOT
-    return energy, peak
-
-
-@step
-def _conclude(
-    rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space, evidence: float, error: float
-) -> None:
-    """The first wave is the event's estimate. Class it, and take out what is foreign."""
+def _conclude(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space, evidence: float, error: float) -> None:
+    """The first wave is the event's estimate."""
     (first, stop), wave, samples = surroundings(event), space.waves[0], rows.samples[event["row"]]
-    first, stop = max(first, EDGE), min(stop, ROW - EDGE)
-    tail = beliefs.tail * beliefs.margin
-    error += blank_what_is_left(samples, wave, event["first"], event["stop"], tail)
-    peak = _describe(event, wave[first:stop])[1]
+    error += blank_what_is_left(samples, wave, event["first"], event["stop"], beliefs.tail)
     # However badly the models fit, Gaussian data seldom reach a tall sample. That allows for an error in their level.
-    event["evidence"] = max(evidence, 0.8 * power(samples[event["peak"]]) / tail - 3)
-    event["kind"] = kind_of(samples, event, peak, columns, (beliefs.symbol_len, beliefs.flatness), space.spectra)
-    take_out(rows, event, beliefs, wave, (first, stop), error)
+    event["evidence"] = max(evidence, 0.8 * power(samples[event["peak"]]) / beliefs.tail - 3)
+    take_out(rows, event, wave, (max(first, EDGE), min(stop, ROW - EDGE)), error)
 
 
 @step
 def _open(event: np.ndarray, row: int) -> None:
     event["row"], event["searched"] = row, -1
-    event["spark_share"] = event["on_grid"] = event["recurs"] = -1.0
+    event["spark_share"] = event["on_grid"] = -1.0
     event["done"] = event["hurried"] = event["clipped"] = event["lone"] = event["compared"] = event["rings"] = False
     event["is_solid"] = event["in_band"] = False
 
 
 @step
-def _take_ring(rows: Rows, event: np.ndarray, beliefs: Beliefs, space: Space, error: float, density: float) -> None:
+def _take_ring(rows: Rows, event: np.ndarray, space: Space, error: float, density: float) -> None:
     """Deal with a ring, and leave the rest of the search what the ring does not explain."""
-    wave, samples, clipped = space.smoother.wave, rows.samples[event["row"]], rows.clipped[event["row"]]
+    wave, samples, clipped, energy = space.smoother.wave, rows.samples[event["row"]], rows.clipped[event["row"]], 0.0
     for t in range(event["first"], event["stop"]):
         wave[t] = samples[t] if clipped[t] else wave[t]
         samples[t] -= wave[t]
         clipped[t] = False
-    energy, peak = _describe(event, wave[event["first"] : event["stop"]])
+        energy += power(wave[t])
     event["rings"], event["peak"], event["energy"], event["sparks"] = True, event["first"], energy, 1.0
     event["evidence"] = energy / density
-    event["kind"] = SHOWN if peak > TOWERING else BRIEF
-    take_out(rows, event, beliefs, wave, (event["first"], event["stop"]), error)
+    take_out(rows, event, wave, (event["first"], event["stop"]), error)
 
 
 @step
@@ -144,7 +124,7 @@ def find_rings(
     if pole == 0:
         return 0
     rows.work[row] += RING_WORK * ROUNDS * ROW
-    density = max(columns.densities[0, round(cmath.phase(pole) / (2 * math.pi) * FRAME) % FRAME], 1.0)
+    density = max(columns.density[round(cmath.phase(pole) / (2 * math.pi) * LAGS) % LAGS], 1.0)
     pole, precision = fit_rings(samples, clipped, pole, pole == beliefs.pole, density, space.smoother)
     first, stop = next_ring(space.smoother, np.int64(0))
     while pole != 0 and first < stop:
@@ -152,7 +132,7 @@ def find_rings(
         if error >= 0:
             _open(events[found], row)
             events[found]["first"], events[found]["stop"] = first, stop
-            _take_ring(rows, events[found], beliefs, space, error, density)
+            _take_ring(rows, events[found], space, error, density)
             poles[0], poles[1] = pole, precision
             found += 1
         first, stop = next_ring(space.smoother, stop)
@@ -163,19 +143,18 @@ def find_rings(
 def find_events(rows: Rows, row: int, columns: Columns, beliefs: Beliefs, space: Space, events: np.ndarray) -> int:
     """List a row's events, and deal with those that are one spark. Returns their number."""
     samples, weighted, earliest, found = rows.samples[row], rows.weighted[row], 0, 0
-    at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, np.int64(EDGE))
+    at = _next_hot(rows, row, columns.sharpness, np.int64(EDGE))
     while at < ROW - EDGE:
         event = events[found]
         _open(event, row)
-        _outline(samples, weighted, columns, beliefs.margin, at, earliest, event)
-        event["in_band"] = is_in_band(rows, event, columns, beliefs.margin < 1)
+        _outline(samples, weighted, columns, at, earliest, event)
+        event["in_band"] = is_in_band(rows, event, columns)
         earliest = event["stop"]
-        at = _next_hot(samples, weighted, columns.sharpness, beliefs.margin, earliest)
+        at = _next_hot(rows, row, columns.sharpness, earliest)
         if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:
             continue
         found += 1
-        is_counted = beliefs.is_calm and event["energy"] < RAW_HOT
-        may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns) or is_counted
+        may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns)
         # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.
         if may_be_lone or event["stop"] - event["first"] <= 2 * REACH:
             count, evidence, error = fit_lone(rows, event, columns, beliefs, space)
@@ -183,9 +162,9 @@ def find_events(rows: Rows, row: int, columns: Columns, beliefs: Beliefs, space:
             is_typical = beliefs.on_grid < ON_GRID or event["on_grid"] > 0.5
             event["lone"] = explains_all(rows, event, columns, space, count)
             event["compared"] = may_be_lone and is_typical and event["lone"]
-            if event["compared"] or is_counted:
+            if event["compared"]:
                 event["spark_share"] = 1.0
-                _conclude(rows, event, columns, beliefs, space, evidence, error)
+                _conclude(rows, event, beliefs, space, evidence, error)
     return found
 
 
@@ -243,7 +222,7 @@ def _affords_burst(rows: Rows, event: np.ndarray, beliefs: Beliefs, is_explained
 def _blank(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space, as_sparks: float) -> None:
     as_burst, error = blank_softly(rows, event, columns, beliefs, space)
     _mix_waves(event, space, 0.0)
-    _conclude(rows, event, columns, beliefs, space, max(as_sparks, as_burst + math.log(1 - beliefs.spark_share)), error)
+    _conclude(rows, event, beliefs, space, max(as_sparks, as_burst + math.log(1 - beliefs.spark_share)), error)
 
 
 @step
@@ -252,7 +231,7 @@ def _compare(
 ) -> None:
     """Fit a burst, and weigh it against the sparks' (evidence, error). `cut` is the evidence that neither may claim."""
     as_sparks, spark_error = sparks
-    if event["is_solid"] or (event["in_band"] and (beliefs.margin < 1 or event["stop"] - event["first"] > SOLID)):
+    if event["is_solid"] or event["in_band"]:
         as_burst, burst_error = blank_softly(rows, event, columns, beliefs, space)
         as_burst += cut
     else:
@@ -261,7 +240,7 @@ def _compare(
     share = 1 / (1 + math.exp(min(as_burst - as_sparks, 30.0)))
     _mix_waves(event, space, share)
     error, evidence = share * spark_error + (1 - share) * burst_error, max(as_sparks, as_burst)
-    _conclude(rows, event, columns, beliefs, space, evidence, error)
+    _conclude(rows, event, beliefs, space, evidence, error)
     event["compared"] = event["searched"] >= 0 or event["is_solid"]
     weight = np.float32((1 - share) * event["foreign"])
     for i in range(STATES):
@@ -292,6 +271,6 @@ def settle_events(
             continue
         event["hurried"], event["compared"], event["spark_share"] = not is_settled, False, 1.0
         if is_explained:
-            _conclude(rows, event, columns, beliefs, space, as_sparks, spark_error)
+            _conclude(rows, event, beliefs, space, as_sparks, spark_error)
         else:
             _blank(rows, event, columns, beliefs, space, as_sparks)

@@ -9,7 +9,6 @@ from ...recovery.jit import step
 from ..columns import PHASES, PLAIN, REACH, Columns, place
 from ..envelope import STATES, smooth
 from .budget import CHAIN_WORK
-from .kinds import FILLED, IN_BAND
 from .rows import CERTAIN, HOT, RAW_HOT, Beliefs, Rows, Space, is_cut_off, is_faint, surroundings
 from .solver import UNKNOWN, enter, find_errors, plan, render, solve
 from .sparks import RADIUS, Sparks, lay_out, pair_up, place_on_grid, time_lone
@@ -17,6 +16,8 @@ from .sparks import RADIUS, Sparks, lay_out, pair_up, place_on_grid, time_lone
 ROUNDS = 3  # of expectation propagation
 SPARK_COST = 6.0  # nats for each further spark of an event: its place among a hundred samples, and its size
 TAIL_REFUND = 1.5  # nats for each sample that a burst hides: plain columns pay for tails that the pulse has for free
+IN_BAND = 1.3  # nats for each unit of energy, under which the guard band knows nothing of an event
+SKIRT = 0.25  # the same, over what a white event has. Less is only the skirt of a filter
 CLIPPED = 40.0  # the variance of a sample at the rails, over the power that it shows
 
 
@@ -99,23 +100,19 @@ def fit_searched(rows: Rows, event: np.ndarray, columns: Columns, space: Space, 
 
 
 @step
-def is_in_band(rows: Rows, event: np.ndarray, columns: Columns, is_hidden: bool) -> bool:
-    """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal.
-
-    Where the source `is_hidden`, far less than a white event would show is only the skirt of its filter.
-    """
+def is_in_band(rows: Rows, event: np.ndarray, columns: Columns) -> bool:
+    """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal."""
     shown = energy = 0.0
     for t in range(event["first"], event["stop"]):
         shown += (rows.samples[event["row"], t].conjugate() * rows.weighted[event["row"], t]).real
         energy += power(rows.samples[event["row"], t])
     as_white = columns.sharpness * (energy - 2 * (event["stop"] - event["first"]))  # the signal's own does not count
-    return shown < max(IN_BAND * energy, FILLED * as_white * is_hidden)
+    return shown < max(IN_BAND * energy, SKIRT * as_white)
 
 
 @step
 def blank_softly(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Beliefs, space: Space) -> tuple:
-    """The burst's estimate with no solve: each sample is weighed down as far as is best inside the signal's band."""
-    density = 1.0 if event["in_band"] else columns.busy
+    """The burst's estimate with no solve: each sample is weighed down by the envelope's chain."""
     chain, samples, first, stop = space.chain, rows.samples[event["row"]], event["first"], event["stop"]
     around = surroundings(event)
     space.waves[1, around[0] : around[1]] = 0
@@ -125,7 +122,7 @@ def blank_softly(rows: Rows, event: np.ndarray, columns: Columns, beliefs: Belie
         chain.observed[t], chain.noise[t], chain.variance[t] = power(samples[t]), 1.0, power(samples[t])
     evidence, error = smooth(chain, first, stop, beliefs.transitions, space.counts), 0.0
     for t in range(first, stop):
-        share = chain.variance[t] / (density + chain.variance[t])
+        share = chain.variance[t] / (1 + chain.variance[t])
         space.waves[1, t] = share * samples[t]
         shown = (samples[t].conjugate() * rows.weighted[event["row"], t]).real  # the guard band's word counts too
         evidence += shown * chain.observed[t] / (1 + chain.observed[t]) - math.log1p(chain.observed[t])

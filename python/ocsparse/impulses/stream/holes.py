@@ -7,7 +7,8 @@ import numpy as np
 
 from ...recovery.arithmetic import power
 from ...recovery.jit import step
-from .rows import HOP, MARGIN, ROW
+from ..gate.features import HOP
+from ..gate.gate import MARGIN, ROW
 
 SPAN = 48  # samples over which a receiver measures the envelope. welle.io takes 50
 HOLE = 0.5  # of the level, under which the envelope is raised

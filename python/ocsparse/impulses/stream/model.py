@@ -7,12 +7,12 @@ import numpy as np
 
 from ..columns import Pulse
 from ..envelope import STATES, Transitions
+from ..gate.features import HOP
+from ..gate.gate import MARGIN
 from ..pulse import PulseLearner
-from .audit import Audit
 from .budget import SAMPLED, Budget
 from .hops import Hops
-from .kinds import SHARP, SHOWN, TOWERING, WEAK
-from .rows import EVENT, HOP, MARGIN, ON_GRID, Beliefs, Findings
+from .rows import EVENT, ON_GRID, Beliefs, Findings
 from .search import RARE_SPARKS
 
 OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a sample leave unexplained
@@ -24,16 +24,14 @@ POLES = 32  # rows from which the resonance is learnt
 # The share of strong events that ring, from which faint rings are sought as well. Behind a narrow filter some pass for
 # rings, and the peaks of a few booked carriers would then go too.
 RINGING = 0.6
-# The thresholds on raw samples, over the usual ones, for a source that no guard band shows. Its weak events can then be
-# found in no other way, and that is worth some of the signal's peaks.
-HIDDEN = 0.7
+STRONG = 64.0  # times the level: the energy from which an event is
 REST = 32  # hops between two rounds at least, so that no call of a live stream holds many
 
 
 class Lesson(NamedTuple):
     """What some hops teach."""
 
-    events: np.ndarray  # those that start in the hops, with energies in the input's units
+    events: np.ndarray  # those that start in the hops
     snippets: np.ndarray
     snippet_places: np.ndarray
     poles: np.ndarray  # of the rows that ring, with their precisions
@@ -66,7 +64,7 @@ class _Resonance:
         self._share = _Average(0.0)
 
     def update(self, poles: np.ndarray, events: np.ndarray) -> None:
-        strong = events.compress(events["size"] > WEAK)
+        strong = events.compress(events["removed"] > STRONG)
         self._share.update(strong["rings"], strong["foreign"])
         self._latest = np.concatenate([self._latest, poles[np.argsort(poles[:, 1].real)]])[-POLES:]
         self.pole = 0j
@@ -76,16 +74,14 @@ class _Resonance:
 
 
 class SourceModel:
-    def __init__(self, audit: Audit, budget: Budget) -> None:
-        self._audit, self._transitions, self._learner = audit, Transitions(), PulseLearner()
+    def __init__(self) -> None:
+        self._budget, self._transitions, self._learner = Budget(), Transitions(), PulseLearner()
         self._resonance = _Resonance()
-        self._spark_share, self._on_grid, self._hidden = _Average(0.65), _Average(0.3), _Average(0.0)
-        self._budget = budget
+        self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
         self._lessons: list[Lesson] = []
-        self._hops = self._surveyed = 0
+        self._hops = 0
         self._rested = 0  # hops since the pulse's last round
         self._recent = np.zeros(3)  # samples, impulses and their energy, with forgetting
-        self._events = self._hurried = 0
 
     @property
     def pulse(self) -> Pulse:
@@ -97,34 +93,17 @@ class SourceModel:
         between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > RARE_SPARKS)
         return self.pulse.autocorrelation * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
 
-    def beliefs(self, level: float, flatness: float, real: bool) -> Beliefs:
+    def beliefs(self, real: bool) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
-        audit = self._audit.rates, self._audit.foreign, self._audit.own, self._audit.symbol_len, flatness, 1.0 + real
-        _, count, energy = self._recent.tolist()
-        # A faint source is not worth that. It may be the signal's own peaks, of which lower thresholds find ever more.
-        margin = HIDDEN if self.is_hidden and energy > TOWERING * level * count else 1.0
-        tables = *audit, margin, self._transitions.both_ways, self._resonance.pole
-        return Beliefs(*tables, *shares, self.is_calm, self._budget.of_a_row)
+        return Beliefs(1.0 + real, self._transitions.both_ways, self._resonance.pole, *shares, self._budget.of_a_row)
 
-    @property
-    def is_calm(self) -> bool:
-        return self._audit.is_calm
-
-    @property
-    def is_hidden(self) -> bool:
-        """Whether there is a source that no guard band shows."""
-        return self._hidden.value > 0.5 and not self.is_calm
-
-    def lesson(self, found: Findings, hops: Hops, is_surveyed: np.ndarray) -> Lesson:
+    def lesson(self, found: Findings, hops: Hops) -> Lesson:
         """Sift the findings in some of these hops."""
         events = found.events
-        is_counted = is_surveyed[events["hop"]] | (events["size"] >= WEAK)
-        counted = np.flatnonzero((events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP) & is_counted)
+        counted = np.flatnonzero((events["first"] >= MARGIN) & (events["first"] < MARGIN + HOP))
         events = events.take(counted)
         events["time"] = hops.time - MARGIN + HOP * events["hop"] + events["first"]
-        level = hops.levels.level[events["hop"]]
-        for name in ("removed", "error", "limit"):
-            events[name] *= level
+        events["level"] = hops.marks.level[events["hop"]]
         is_clear = (events["foreign"] > 0.5) & (events["evidence"] > TELLING) & (events["energy"] > 2)
         is_shaped = is_clear & ~(events["clipped"] | events["rings"] | events["is_solid"])
         snippets = found.snippets.take(counted[is_shaped], axis=0)
@@ -132,20 +111,15 @@ class SourceModel:
         counts = found.counts * self._transitions.matrix
         return Lesson(events, snippets, places, found.poles[found.poles[:, 0] != 0], counts, found.work)
 
-    def observe(self, lessons: list[Lesson], hops: int, surveyed: int) -> None:
-        for events in (lesson.events for lesson in lessons):
-            self._events += int(_heard(events).sum())
-            self._hurried += int((events["stop"] - events["first"]) @ events["hurried"])
+    def observe(self, lessons: list[Lesson], hops: int) -> None:
         self._lessons += lessons
         self._hops += hops
-        self._surveyed += surveyed
 
-    def update(self, autocorrelation: np.ndarray, now: int) -> bool:
+    def update(self, autocorrelation: np.ndarray) -> bool:
         """Learn from what was observed. Returns whether the pulse or the budget is still on the move."""
         lessons, samples = self._lessons, self._hops * HOP
         events = np.frombuffer(b"".join(lesson.events.tobytes() for lesson in lessons), EVENT)
         events = events.take(np.argsort(events["time"], kind="stable"))
-        self._audit.update(events, samples, self._surveyed * HOP, now)
         self._resonance.update(
             np.concatenate([np.zeros((0, 2), complex), *(lesson.poles for lesson in lessons)]), events
         )
@@ -153,11 +127,11 @@ class SourceModel:
         self._transitions.update(sum((lesson.counts for lesson in lessons), np.zeros((STATES, STATES))))
         self._budget.update(sum(lesson.work for lesson in lessons), self._hops)
         if lessons:
-            places = np.concatenate([lesson.snippet_places for lesson in lessons]) - self._audit.began
+            places = np.concatenate([lesson.snippet_places for lesson in lessons])
             order = np.argsort(places, kind="stable")
             self._learner.add(np.concatenate([lesson.snippets for lesson in lessons])[order], places[order])
         self._rested += self._hops
-        self._lessons, self._hops, self._surveyed = [], 0, 0
+        self._lessons, self._hops = [], 0
         return self._learn_pulse(autocorrelation) or self._budget.is_moving
 
     @property
@@ -175,8 +149,6 @@ class SourceModel:
 
     def _learn_ways(self, events: np.ndarray, samples: int) -> None:
         weights = events["foreign"] * (events["evidence"] > TELLING)
-        is_hidden = events["in_band"] | ((events["kind"] != SHOWN) & (events["kind"] != SHARP))
-        self._hidden.update(is_hidden, weights * (events["size"] >= WEAK) * ~events["rings"])
         searched = events["searched"] >= 0
         passed_over = np.count_nonzero(searched & ~events["compared"]) / max(np.count_nonzero(searched), 1)
         # Where only a sample of the events is compared, each of those speaks for the ones that were passed over.
@@ -188,30 +160,27 @@ class SourceModel:
         timed = weights * (events["on_grid"] >= 0) * np.maximum(events["spark_share"], events["lone"])
         says = timed * np.where(events["lone"], 1, CROWDED_SAY)
         self._on_grid.update(events["on_grid"], says * timed.sum() / (says.sum() + 1e-300))
-        heard = _heard(events)
+        heard = impulses_in(events)
         self._recent *= math.exp(-max(heard.sum() / MEMORY, samples / 2**22))
-        self._recent += samples, heard.sum(), events["removed"][heard > 0].sum()
+        self._recent += samples, heard.sum(), (events["removed"] * events["level"])[heard > 0].sum()
 
     def rehearse(self, autocorrelation: np.ndarray) -> None:
         """Finish learning from the hops so far, before they are shown again."""
         for _ in range(REHEARSALS if len(self._learner) > 3 and not self._is_plain else 0):
             self._learner.learn(autocorrelation)
-        self._events = self._hurried = 0
 
     def stats(self) -> dict:
         samples, count, energy = self._recent.tolist()
         on_grid = self._on_grid.value > ON_GRID or not count
         kind = "burst" if self._spark_share.value < 0.3 else "single sample" if on_grid else "pulse between samples"
         return {
-            "events": self._events,
-            "hurried_samples": self._hurried,
             "rate": count / max(samples, 1),
             "impulse_energy": energy / count if count else 0.0,
             **self.pulse.described(kind),
         }
 
 
-def _heard(events: np.ndarray) -> np.ndarray:
+def impulses_in(events: np.ndarray) -> np.ndarray:
     """The impulses that a listener would count in each event."""
     return (events["foreign"] > 0.5) * np.where(
         events["spark_share"] > 0.5, np.maximum(np.rint(events["sparks"]), 1), 1

@@ -10,13 +10,15 @@ import numpy as np
 from ...recovery.jit import kernel, step
 from ...signals.fft import filter_row
 from ..columns import LEAD, TAPS, Columns
+from ..gate.features import BLOCK, HOP
+from ..gate.gate import MARGIN, ROW
 from .events import find_events, find_rings, settle_events
 from .holes import fill_holes
 from .hops import Hops, cut_row, named_hops, paste_row
-from .rows import HOP, MARGIN, ROW, Beliefs, Rows, named
+from .rows import Beliefs, Rows, named
 
 NO_FILLER = 1.0  # a frequency outside the band
-HOLLOW = 8.0  # an event's expected error, from which it may leave a hole. That has lost dozens of the signal's samples
+HOLLOW = 24.0  # samples of the signal that a row has lost, from which it may have a hole
 UNSTUDIED = -1
 
 
@@ -25,7 +27,6 @@ class Batch(NamedTuple):
 
     which: np.ndarray
     studied: np.ndarray  # for each, its place in `cleaned`, or UNSTUDIED
-    ring: np.ndarray  # of every estimate
     filler: float  # the frequency of the tone that holes get
     cleaned: np.ndarray
     poles: np.ndarray
@@ -33,39 +34,55 @@ class Batch(NamedTuple):
     snippets: np.ndarray
     held: np.ndarray  # by row: the number of its hop in the batch, and its (first, stop) among the events
     envelopes: np.ndarray  # work space for the holes
+    errors: np.ndarray  # by hop of the batch: the energy that its estimate is expected to leave
 
 
 @step
-def _begin(hops: Hops, hop: int, rows: Rows, row: int) -> None:
-    whole, samples, candidate, estimate = rows.whole[row], rows.samples[row], rows.candidate[row], rows.estimate[row]
+def _begin(hops: Hops, hop: int, rows: Rows, row: int) -> bool:
+    """Returns whether the gate has marked any of it."""
+    whole, samples, estimate, is_marked = rows.whole[row], rows.samples[row], rows.estimate[row], False
     cut_row(hops, hop, whole, rows.clipped[row])
     for t in range(ROW):
-        samples[t] = whole[t]
-    candidate[:] = 0
-    estimate[:] = 0
+        samples[t], estimate[t], rows.blanked[row, t] = whole[t], 0, hops.marks.blanked[hop, t]
+    for block in range(ROW // BLOCK):
+        rows.struck[row, block] = hops.marks.struck[hop, block]
+        is_marked |= rows.struck[row, block] > 0
     rows.counts[row] = 0
     rows.work[row] = 0
+    return is_marked
+
+
+@step
+def _blank_the_rest(whole: np.ndarray, blanked: np.ndarray, estimate: np.ndarray) -> float:
+    """Returns the samples' worth that it takes of the hop."""
+    taken = np.float32(0)
+    for t in range(ROW):
+        estimate[t] += (whole[t] - estimate[t]) * blanked[t]
+        taken += blanked[t] * np.float32(MARGIN <= t < MARGIN + HOP)
+    return taken
 
 
 @step
 def _finish(hops: Hops, batch: Batch, rows: Rows, row: int) -> int:
     """Give out a row whose events are done. Returns its work."""
     number, first, stop = batch.held[row]
-    hop, whole, estimate, is_hollow = batch.which[number], rows.whole[row], rows.estimate[row], False
+    hop, whole, estimate = batch.which[number], rows.whole[row], rows.estimate[row]
+    error = lost = float(_blank_the_rest(whole, rows.blanked[row], estimate))
     for place in range(first, stop):
         event = batch.events[place]
         event["hop"] = hop
-        is_hollow |= event["error"] > HOLLOW
+        error, lost = error + event["error"] * (MARGIN <= event["first"] < MARGIN + HOP), lost + event["error"]
         around, snippet = rows.samples[row, event["peak"] - LEAD :], batch.snippets[place]
         for t in range(0 if event["rings"] else TAPS):
             snippet[t] = around[t]
+    batch.errors[number] = error * hops.marks.level[hop]
     if batch.studied[number] != UNSTUDIED:
         cleaned = batch.cleaned[batch.studied[number]]
         for t in range(HOP):
             cleaned[t] = whole[MARGIN + t] - estimate[MARGIN + t]
-    if is_hollow and batch.filler != NO_FILLER:
+    if lost > HOLLOW and hops.marks.is_steady[hop] and batch.filler != NO_FILLER:
         fill_holes(whole, estimate, batch.filler, hops.time + hop * HOP - MARGIN, batch.envelopes)
-    paste_row(hops, hop, estimate, rows.candidate[row], batch.ring)
+    paste_row(hops, hop, estimate)
     return rows.work[row]
 
 
@@ -76,11 +93,11 @@ def first_pass(stream: tuple, model: tuple, spaces: tuple, whitening: tuple) -> 
     rows, space, events = Rows(*spaces[0]), named(spaces[1]), batch.events
     stop = row = work = np.int64(0)
     for number, hop in enumerate(batch.which):
-        _begin(hops, hop, rows, row)
         first = stop
-        stop += find_rings(rows, row, columns, beliefs, space, batch.poles[number], events[stop:])
-        filter_row(whitening, rows.samples[row], rows.weighted[row])
-        stop += find_events(rows, row, columns, beliefs, space, events[stop:])
+        if _begin(hops, hop, rows, row):
+            stop += find_rings(rows, row, columns, beliefs, space, batch.poles[number], events[stop:])
+            filter_row(whitening, rows.samples[row], rows.weighted[row])
+            stop += find_events(rows, row, columns, beliefs, space, events[stop:])
         batch.held[row, 0], batch.held[row, 1], batch.held[row, 2] = number, first, stop
         is_done = True
         for event in events[first:stop]:

@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...recovery.jit import aligned_zeros, step
-from ...signals.flatness import make_space as make_spectra
 from ...signals.spectrum import ORDER
 from ..columns import Columns
 from ..envelope import STATES, Chain, make_chain
+from ..gate.features import BLOCK
+from ..gate.gate import ROW
 from .rings import Smoother, make_smoother
 from .solver import System, make_system
 from .sparks import Sparks, make_sparks
 
-HOP, MARGIN = 1024, 128
-ROW = HOP + 2 * MARGIN
 EDGE = 48  # samples at each end of a row in which no event is sought
 HOT = 7.0  # power over its mean, in the guard band, that starts an event; a thousandth of clean samples have it
 RAW_HOT = 9.0  # in the raw samples
@@ -29,6 +28,7 @@ EVENT = np.dtype(
         ("stop", int),
         ("peak", int),
         ("time", np.int64),  # of the first sample, in the stream
+        ("level", float),  # the signal's, over which the energies are
         ("energy", float),  # a first guess, at the peak
         ("clipped", bool),
         ("is_solid", bool),  # it holds a long stretch of unbroken noise
@@ -43,13 +43,8 @@ EVENT = np.dtype(
         ("lone", bool),  # one spark explains it
         ("removed", float),  # the estimate's energy
         ("error", float),  # the energy that it is expected to leave
-        ("size", int),  # the class of that
         ("evidence", float),  # nats over no event
-        ("kind", int),
         ("rings", bool),  # it is a resonance's answer to a few sparks
-        ("limit", float),  # the power to which a sample counts as its twin
-        ("lone_peak", bool),  # it is tall, and the audit has found no twin
-        ("recurs", float),  # whether another followed the same signal when it was last compared, or −1
         ("foreign", float),  # the probability that it is interference
     ]
 )
@@ -58,20 +53,11 @@ EVENT = np.dtype(
 class Beliefs(NamedTuple):
     """What has been learnt of the source."""
 
-    rates: np.ndarray  # of events, by size
-    foreign: np.ndarray  # their share that is interference, by kind and size
-    own: np.ndarray  # the share that is known to be the signal
-    symbol_len: int  # the signal's FFT length, or zero
-    flatness: float  # of its spectrum
-    tail: float  # the power that it reaches e times less often: 1, or 2 if it is real-valued
-    margin: (
-        float  # by which the powers are scaled from which a sample stands out. Under 1, no guard band shows the source
-    )
+    tail: float  # the power that the signal reaches e times less often: 1, or 2 if it is real-valued
     transitions: tuple
     pole: complex  # of the resonance that it strikes, or zero
     spark_share: float
     on_grid: float
-    is_calm: bool  # weak events are then only counted
     budget: int  # multiplications that a row may take
 
 
@@ -82,16 +68,18 @@ class Rows(NamedTuple):
     samples: np.ndarray  # less the rings
     weighted: np.ndarray  # Q · samples
     clipped: np.ndarray
-    candidate: np.ndarray  # the estimates of all events
-    estimate: np.ndarray  # what goes of them
+    estimate: np.ndarray
+    struck: np.ndarray  # the gate's marks, by block
+    blanked: np.ndarray  # the share that its blanker takes of what the estimate leaves
     work: np.ndarray  # by row, so far
     counts: np.ndarray  # by row: the envelope's transitions
 
 
 def make_rows(count: int) -> Rows:
-    whole, samples, weighted, candidate, estimate = (aligned_zeros((count, ROW), np.complex64) for _ in range(5))
+    whole, samples, weighted, estimate = (aligned_zeros((count, ROW), np.complex64) for _ in range(4))
+    marks = (aligned_zeros((count, length), np.float32) for length in (ROW // BLOCK, ROW))
     clipped, counts = np.zeros((count, ROW), bool), np.zeros((count, STATES, STATES), np.float32)
-    return Rows(whole, samples, weighted, clipped, candidate, estimate, np.zeros(count, int), counts)
+    return Rows._make([whole, samples, weighted, clipped, estimate, *marks, np.zeros(count, int), counts])
 
 
 class Findings(NamedTuple):
@@ -103,6 +91,7 @@ class Findings(NamedTuple):
     poles: np.ndarray  # by hop: that of its rings, and its precision
     counts: np.ndarray  # the envelope's transitions
     work: int
+    error: float  # the energy that is expected to be left, in the input's units
 
 
 class Space(NamedTuple):
@@ -110,7 +99,6 @@ class Space(NamedTuple):
     chain: Chain
     sparks: Sparks
     waves: np.ndarray  # the estimate as sparks, and as a burst
-    spectra: tuple
     smoother: Smoother
     counts: np.ndarray  # the transitions of one burst
 
@@ -118,14 +106,12 @@ class Space(NamedTuple):
 def make_space() -> tuple:
     parts = tuple(make_system()), tuple(make_chain(ROW)), tuple(make_sparks(ROW))
     waves, counts = np.zeros((2, ROW), complex), np.zeros((STATES, STATES), np.float32)
-    return *parts, waves, make_spectra(), tuple(make_smoother(ROW)), counts
+    return *parts, waves, tuple(make_smoother(ROW)), counts
 
 
 @step
 def named(space: tuple) -> Space:
-    return Space(
-        System(*space[0]), Chain(*space[1]), Sparks(*space[2]), space[3], space[4], Smoother(*space[5]), space[6]
-    )
+    return Space(System(*space[0]), Chain(*space[1]), Sparks(*space[2]), space[3], Smoother(*space[4]), space[5])
 
 
 @step

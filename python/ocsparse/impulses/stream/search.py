@@ -12,11 +12,13 @@ from ...recovery.engine import Engine
 from ...recovery.model import Plan, Prior, make_plan, make_prior
 from ...signals.fft import plan_filter
 from ..columns import KINDS, LAGS, LEAD, PHASES, PLAIN, REACH, TAPS, Pulse, make_columns
+from ..gate.features import HOP
+from ..gate.gate import ROW
 from .budget import COLUMN_WORK, SUPPORT_WORK, searched_samples, supports_a_sample
 from .events import GAP, correlate_spans
 from .hops import Hops
 from .passes import UNSTUDIED, Batch, first_pass, second_pass
-from .rows import EVENT, HOP, ON_GRID, ROW, Beliefs, Findings, Rows, make_rows, make_space
+from .rows import EVENT, ON_GRID, Beliefs, Findings, Rows, make_rows, make_space
 
 # Timings a sample that the engine searches. In the guard band an eighth of a sample looks much like a whole one, so a
 # coarser grid puts many sparks on the wrong sample.
@@ -73,21 +75,20 @@ class Search:
         """Whether a new model is so like this one that its tables are not worth making."""
         return pulse is self._pulse and np.abs(np.log(_weights(whitener) / self._weights)).max() < ALIKE
 
-    def run(
-        self, hops: Hops, which: np.ndarray, is_studied: np.ndarray, beliefs: Beliefs, ring: np.ndarray, filler: float
-    ) -> Findings:
-        """Cancel in up to MOST_HOPS hops. `ring` gets every estimate, and holes a tone at `filler`."""
+    def run(self, hops: Hops, which: np.ndarray, is_studied: np.ndarray, beliefs: Beliefs, filler: float) -> Findings:
+        """Cancel in up to MOST_HOPS hops. Holes get a tone at `filler`."""
         studied = np.where(is_studied, np.cumsum(is_studied) - 1, UNSTUDIED)
         cleaned, poles = np.empty((studied.max() + 1, HOP), np.complex64), np.zeros((len(which), 2), complex)
         with _work_space() as (rows, space, lists):
-            batch = Batch(which, studied, ring, filler, cleaned, poles, *lists)
+            batch = Batch._make([which, studied, filler, cleaned, poles, *lists, np.zeros(len(which))])
             arguments = (hops.plain(), tuple(batch)), (tuple(self.columns), tuple(beliefs)), (tuple(rows), space)
             count, held, work = first_pass(*arguments, plan_filter(self._weights))
             events = batch.events[:count]
             if held:
                 work += second_pass(*arguments, held, self._resolve(rows, events, beliefs))
             counts = rows.counts[:held].sum(axis=0, dtype=float)
-            return Findings(events.take(np.arange(count)), batch.snippets[:count].copy(), cleaned, poles, counts, work)
+            kept = events.take(np.arange(count)), batch.snippets[:count].copy()
+            return Findings(*kept, cleaned, poles, counts, work, float(batch.errors.sum()))
 
     def _resolve(self, rows: Rows, events: np.ndarray, beliefs: Beliefs) -> tuple:
         """Have the engine place the sparks of the open events. Returns (probabilities, energies, phases)."""

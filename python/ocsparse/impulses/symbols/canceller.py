@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ...recovery import checks
 from ...recovery.jit import share_rows
 from ...signals.layout import OfdmLayout
-from ...signals.levels import row_levels
 from ...signals.stream import Cancellation
 from ...signals.symbols import Carriers, Sync
 from ...signals.usable import copy_usable
@@ -19,6 +18,7 @@ from ..columns import LEAD, TAPS
 from ..envelope import STATES
 from .autoregression import decode_afresh
 from .envelopes import ChainEnvelope
+from .levels import row_levels
 from .model import QUIETEST, Lesson, SymbolModel
 from .propagation import Belief, Plan, groups_of, in_time, propagate
 

@@ -1,0 +1,78 @@
+"""The gate on a stream, a hop at a time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...recovery.jit import aligned_zeros, kernel, step
+from .blanker import LEVEL, STEADY, STRUCK, cues, drive, share
+from .features import BLOCK, BLOCKS, FEATURES, HOP, PAST, Sight, look, make_sight, plan_transforms
+from .network import OUTPUTS, forward, load_weights, make_activations
+
+MARGIN = 128  # samples on each side of a hop that are marked with it
+ROW = HOP + 2 * MARGIN
+FIRST_BLOCK = (PAST - MARGIN) // BLOCK
+STRETCH = 16  # blocks over which the level is averaged. A frame fills at least as many
+MARKED = 0.4  # the probability from which a block is marked as struck
+LEAST_SHARE = 0.03  # of a sample, that is worth blanking
+
+
+class Marks(NamedTuple):
+    """What the gate says of each hop, and of its margins."""
+
+    level: np.ndarray  # the signal's greatest power there, or zero in silence
+    offset: np.ndarray  # DC
+    is_steady: np.ndarray  # whether the signal is an unbroken one
+    struck: np.ndarray  # by block: the probability, or zero where that is under MARKED
+    blanked: np.ndarray  # by sample: the share that the soft blanker takes
+
+
+@step
+def _describe(outputs: np.ndarray) -> tuple:
+    """(the row's greatest log level, whether its signal is steady)."""
+    loudest, steadiness = np.float32(0), np.float32(0)
+    for first in range(FIRST_BLOCK, FIRST_BLOCK + ROW // BLOCK, STRETCH):
+        level = np.float32(0)
+        for block in range(first, first + STRETCH):
+            level, steadiness = level + outputs[block, LEVEL] / np.float32(STRETCH), steadiness + outputs[block, STEADY]
+        loudest = level if first == FIRST_BLOCK else max(loudest, level)
+    return loudest, steadiness > 0
+
+
+@step
+def _mark(outputs: np.ndarray, powers: np.ndarray, struck: np.ndarray, blanked: np.ndarray) -> None:
+    for block in range(len(struck)):
+        row, first = outputs[FIRST_BLOCK + block], (FIRST_BLOCK + block) * BLOCK - 1
+        if row[STRUCK] > math.log(MARKED / (1 - MARKED)):
+            struck[block] = 1 / (1 + math.exp(-row[STRUCK]))
+            own, weighted, out = powers[0, first:], powers[1, first:], blanked[BLOCK * block :]
+            for t in range(BLOCK):
+                taken = share(drive(row, cues(own, weighted, t)))
+                out[t] = taken * np.float32(taken > np.float32(LEAST_SHARE))
+
+
+@kernel
+def _run(samples: np.ndarray, is_real: bool, seeing: tuple, network: tuple, results: tuple) -> None:
+    (transforms, sight, features), (weights, activations, outputs), marks = seeing, network, Marks(*results)
+    named = Sight(*sight)
+    for hop in range(len(marks.level)):
+        mean = look(samples[hop * HOP :], is_real, transforms, named, features)
+        if mean > 0:
+            forward(features, weights, activations, outputs)
+            log_level, marks.is_steady[hop] = _describe(outputs)
+            marks.level[hop], marks.offset[hop] = mean * math.exp(log_level), named.memory[0]["offset"]
+            _mark(outputs, named.powers, marks.struck[hop], marks.blanked[hop])
+
+
+class Gate:
+    def __init__(self, real: bool) -> None:
+        self._real, self._sight, self._features = real, make_sight(), aligned_zeros((BLOCKS, FEATURES), np.float32)
+        self._network = load_weights(), make_activations(), aligned_zeros((BLOCKS, OUTPUTS), np.float32)
+
+    def mark(self, samples: np.ndarray, hops: int) -> Marks:
+        """For the next hops, of which the first begins PAST samples in."""
+        by_place = (np.zeros((hops, length), np.float32) for length in (ROW // BLOCK, ROW))
+        marks = Marks(np.zeros(hops), np.zeros(hops, complex), np.zeros(hops, bool), *by_place)
+        _run(samples, self._real, (plan_transforms(), self._sight, self._features), self._network, tuple(marks))
+        return marks

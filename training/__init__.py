@@ -1,0 +1,1 @@
+"""Makes the weights of the gate. It is not installed."""
