@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 from gnuradio import blocks, digital, ocsparse
 from gnuradio.ocsparse.chains.clean import CHUNK, clean_chunks
+from gnuradio.ocsparse.impulses.gate.gate import Gate
 from gnuradio.ocsparse.recovery.jit import serial_blas
 
 from . import links, rivals, signals
@@ -76,11 +77,29 @@ def marginal(samples, threads=1, clock=time.process_time):
     return (stamps[-1][0] - stamps[0][0]) / max(stamps[-1][1] - stamps[0][1], 1)
 
 
+def live_stages(samples):
+    """Where a live stream's time goes once it has settled, and what its first eighth costs beside that."""
+    chunks, spans = samples.reshape(8, -1, 2**13), []
+    for _ in range(3):
+        gate, narrowband, impulses = Gate(False), ocsparse.NarrowbandCanceller(), ocsparse.ImpulseCanceller()
+        jobs = narrowband.process, lambda chunk, gate=gate: gate.mark(np.pad(chunk, (0, 512)), 8), impulses.process
+        spans.append([[seconds(partial(list, map(job, part)), runs=1) for job in jobs] for part in chunks])
+    first, *_, last = 1e9 * np.min(spans, axis=0) / chunks[0].size
+    yield "Live, in calls of 8,192: the narrowband canceller", f"{last[0]:.0f} ns a sample"
+    yield "The same: the gate", f"{last[1]:.0f} ns a sample"
+    yield "The same: the rest of the impulse canceller", f"{last[2] - last[1]:.0f} ns a sample"
+    yield (
+        f"The same: the first {chunks[0].size:,} samples, over later ones",
+        f"{first[::2].sum() / last[::2].sum():.1f}",
+    )
+
+
 def streams(count):
     samples, rng = np.tile(recording(count), 8), np.random.default_rng(1)
     unit = seconds(lambda: scipy.fft.fft(samples[:count].reshape(-1, 1024))) / count
     usual = min(marginal(samples) for _ in range(3))
     yield "`clean`, 1 impulse in 1,000", f"{usual / unit:.0f} FFTs of 1024; {1e-6 / usual:.1f} MS/s"
+    yield from live_stages(samples[:count])
     wanted, pulse = recording(count, 0), signals.fir_response(1)
     tones = np.tile(wanted + sum(signals.tone(count, part / 64, 5) for part in (-19.25, 7.5, 15.75)), 8)
     dense = np.tile(wanted + signals.shaped_impulses(rng, count, 0.01, 20, pulse), 2)

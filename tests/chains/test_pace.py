@@ -60,7 +60,7 @@ def test_the_time_between_steps_counts_only_while_samples_are_waiting():
     assert pressed.most_behind < 0.05
 
 
-@pytest.mark.parametrize("floor", [0.76, 0.8, 1.1, 1.33, 2])
+@pytest.mark.parametrize("floor", [0.84, 0.88, 1.1, 1.33, 2])
 def test_learning_gets_its_share_however_long_the_floor_takes(floor):
     machine, full = Machine(), 10
     share_of_time = full * machine.run(3, full=full, floor=floor)["full_share"]
@@ -170,5 +170,33 @@ def test_extras_are_shed_first_and_never_cost_the_cancellers_their_effort():
         now[0] += 0.75e-6 * count * done[-1]
         pace.end(count)
         assert effort == Effort.FULL
-    assert 0.3 < np.mean(done) < 0.5
+    assert 0.4 < np.mean(done) < 0.6
     assert now[0] < 2000 * 4096 / pace.rate
+
+
+def test_a_drifting_carrier_is_followed_when_time_is_short(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**19)
+    dirty = wanted + s.tone(len(wanted), 0.1 + 2e-3 * np.sin(np.arange(len(wanted)) / 9e4), 10)
+    assert s.power_db((cleaned_at([Effort.FULL] + 3 * [Effort.FLOOR], dirty) - wanted)[2**17 : -8192]) < -22
+
+
+def test_a_comb_that_has_stopped_is_no_longer_subtracted_when_time_is_short(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**19)
+    comb = sum(s.tone(len(wanted), place, -5, place**-1) for place in np.linspace(-0.34, 0.3567, 24))
+    dirty = wanted + comb * (np.arange(len(wanted)) < 2**18)
+    assert s.power_db((cleaned_at([Effort.FULL] + 3 * [Effort.FLOOR], dirty) - wanted)[2**18 + 16_384 :]) < -25
+
+
+@pytest.mark.parametrize("noise", ["tone", "sparks"])
+@pytest.mark.parametrize("usual", [Effort.NONE, Effort.FLOOR])
+def test_the_gain_is_that_of_all_samples_whatever_their_effort(noise, usual, rng):
+    """One step in eight has full effort."""
+    count, steps = 2**21, iter(range(10**6))
+    wanted = s.SIGNALS["filtered OFDM"](rng, count)
+    added = s.tone(count, 0.1234) if noise == "tone" else s.white_impulses(rng, count, 1e-3, 25)
+    dirty = (wanted + 0.1 * s.gaussian(rng, count) + added).astype(np.complex64)
+    cleaner = Cleaner(None, narrowband=True, impulses=True)
+    cleaner._pace.begin = lambda waiting: (usual if next(steps) % 8 else Effort.FULL, min(waiting, 2**15))
+    cleaned = cleaner.process(dirty)[0]
+    true_gain = s.power_db(dirty - wanted) - s.power_db(cleaned - wanted[: len(cleaned)])
+    assert cleaner.stats()["gain_db"] == pytest.approx(true_gain, abs=2.5)

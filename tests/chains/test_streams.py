@@ -55,7 +55,7 @@ def test_impulses_of_80_to_140_db_go_without_an_error(seed):
     impulses = s.shaped_impulses(rng, 40_000, 0.01, 80 + 4 * seed, s.fir_response(1))
     output = cancel(s.SIGNALS["filtered OFDM"](rng, 40_000) + impulses, canceller)
     assert s.power_db(output) < s.power_db(impulses) - 8  # a cold start lets the first through
-    assert np.isfinite(canceller._error_energy())
+    assert np.isfinite(canceller.error_energy)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e-20, 1e20])

@@ -1,16 +1,12 @@
 import numpy as np
 import pytest
 from gnuradio import ocsparse
-from gnuradio.ocsparse.narrowband.stream import allowance, exciser
-from gnuradio.ocsparse.narrowband.stream.audit import Transients
+from gnuradio.ocsparse.narrowband.stream import exciser
 from gnuradio.ocsparse.narrowband.stream.crowds import resolve
 from gnuradio.ocsparse.narrowband.stream.description import describe
-from gnuradio.ocsparse.narrowband.stream.search import Search
 from gnuradio.ocsparse.narrowband.stream.survey import survey
 from gnuradio.ocsparse.narrowband.stream.tracks import new_tracks
-from gnuradio.ocsparse.narrowband.stream.window import HOP
-from gnuradio.ocsparse.signals.prefix import Share
-from gnuradio.ocsparse.signals.short_time import spectrogram
+from scipy.signal import resample_poly
 
 from benchmarks import narrowband
 from benchmarks import signals as s
@@ -143,25 +139,6 @@ def test_a_sweep_is_described_inside_the_band():
     assert (seen.frequency - seen.width / 2, seen.frequency + seen.width / 2) == pytest.approx((-0.5, 0.4))
 
 
-def test_a_lasting_hopper_stays_within_the_allowance_and_still_goes(rng, monkeypatch):
-    surveys, update = [], Transients.update
-    monkeypatch.setattr(Transients, "update", lambda *args: (surveys.append(1), update(*args)))
-    count, canceller = 2**21, ocsparse.NarrowbandCanceller()
-    wanted = s.SIGNALS["filtered OFDM"](rng, count)
-    dirty = wanted + s.tone(count, rng.uniform(-0.35, 0.35, 256).repeat(count // 256), 10)
-    assert s.power_db((cancel(dirty, canceller) - wanted)[count // 2 :]) < -20
-    assert len(surveys) * (allowance.SURVEY + allowance.AUDIT) < allowance.SAVED + count / HOP
-
-
-def test_a_hopper_gets_no_more_than_its_ration_of_searches(rng, monkeypatch):
-    searches, run = [], Search.run
-    monkeypatch.setattr(Search, "run", lambda *args, thorough: (searches.append(thorough), run(*args, thorough))[1])
-    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
-    dirty = wanted + s.tone(2**18, rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
-    assert s.power_db((cancel(dirty, ocsparse.NarrowbandCanceller()) - wanted)[2**16 :]) < -6
-    assert sum(searches) < 1.2 * 2**18 / HOP / allowance.SPACING  # surveys make a few more
-
-
 def test_the_engine_splits_the_peaks_of_a_crowd_that_hold_two_lines(rng):
     places = np.r_[
         np.arange(-10, 10) / 30 + rng.uniform(0.005, 0.02, 20),
@@ -266,7 +243,7 @@ def test_a_pilot_that_comes_every_fourth_symbol_is_no_comb(seed):
 
 
 def test_a_narrow_faint_signal_is_worth_cleaning_from_the_start(rng):
-    wanted = s.lowpass(s.gaussian(rng, COUNT), 0.15, 257) + 0.5 * s.gaussian(rng, COUNT)
+    wanted = 0.4 * s.ofdm(rng, COUNT, 512, 128, 76) + 0.5 * s.gaussian(rng, COUNT)
     assert s.power_db(narrowband.clean(wanted + s.tone(COUNT, 0.03)) - wanted) < -25
 
 
@@ -289,16 +266,6 @@ def test_a_ridge_on_the_weaker_of_two_channels_stays(seed):
     assert s.power_db(ocsparse.clean(samples).interference) < -40
 
 
-@pytest.mark.parametrize(("height", "surveys"), [(0, 3), (1, 1)])
-def test_one_rough_survey_starts_the_exciser_only_for_what_the_signal_cannot_reach(height, surveys):
-    transients, is_heard, states = Transients(), np.arange(3) == height, []
-    for _ in range(surveys):
-        transients.update(Share(1.0 * is_heard, np.where(is_heard, 0.27, np.inf)), False)
-        states.append(transients.height < np.inf)
-    assert states[-1]
-    assert states[0] == (surveys == 1)
-
-
 def test_a_hopper_on_a_part_loaded_cell_goes(rng):
     wanted = lightly_loaded_cell(rng, 2**18, 640) + 0.03 * s.gaussian(rng, 2**18)
     dirty = wanted + s.tone(2**18, rng.uniform(-0.2, 0.2, 256).repeat(1024), 15)
@@ -317,5 +284,61 @@ def test_the_exciser_knows_each_of_two_channels_while_it_is_on(rng):
     count, times = 2**15, np.arange(2**15)
     weak, strong = (s.ofdm(rng, count, 256, 64, 52) * s.tone(count, centre) for centre in (-0.15, 0.15))
     samples = weak * (times % 8192 < 3000) + 3 * strong * (times % 8192 > 2500) + 0.03 * s.gaussian(rng, count)
-    density = exciser.usual_density(spectrogram(samples[None].astype(np.complex64), exciser.STRIDE))
+    density = exciser.usual_density(samples.astype(np.complex64))
     np.testing.assert_allclose(density[[-5, 5]], np.array([1, 9]) * 256 / 52, rtol=0.4)
+
+
+@pytest.mark.parametrize(("dwell", "count", "limit"), [(8192, 2**20, -20), (512, 2**18, -6)])
+def test_a_lasting_hopper_goes(dwell, count, limit, rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, count)
+    dirty = wanted + s.tone(count, rng.uniform(-0.35, 0.35, count // dwell).repeat(dwell), 10)
+    assert s.power_db((cancel(dirty, ocsparse.NarrowbandCanceller()) - wanted)[count // 2 :]) < limit
+
+
+def station(rng, name, count):
+    """On a receiver's noise, which rolls off at the band's edges as a wide signal would."""
+    return narrowband.INTERFERERS[name](rng, count) + 0.3 * s.lowpass(s.gaussian(rng, count), 0.85, 15)
+
+
+@pytest.mark.parametrize("name", ["AM", "narrow FM", "keyed carrier", "sweep", "comb of 24"])
+def test_nothing_goes_unless_an_ofdm_signal_shows(name, rng):
+    samples = station(rng, name, 2**18)
+    result = ocsparse.clean(samples)
+    assert s.power_db(result.interference + 1e-9) < -40
+    assert result.gain_db is None
+    assert s.power_db(cancel(samples, ocsparse.NarrowbandCanceller()) - samples) < -100
+
+
+@pytest.mark.parametrize("name", ["AM", "narrow FM"])
+def test_a_station_stays_after_a_retune_with_no_notice(name, rng):
+    samples = np.r_[s.SIGNALS["LTE-like"](rng, 200_000), 3 * station(rng, name, 200_000)]
+    assert s.power_db((cancel(samples, ocsparse.NarrowbandCanceller()) - samples)[200_000 + 2**15 :]) < -100
+
+
+def test_a_tone_stays_out_while_the_signal_pauses(rng):
+    times = np.arange(600_000)
+    wanted = s.ofdm(rng, len(times)) * (times % 500_000 < 100_000) + 0.03 * s.gaussian(rng, len(times))
+    error = cancel(wanted + s.tone(len(times), 0.1234, 5), ocsparse.NarrowbandCanceller()) - wanted
+    assert s.power_db(error[100_000:]) < -32
+
+
+def test_a_layout_vouches_for_a_signal_with_no_prefix(rng):
+    wanted = s.lowpass(s.gaussian(rng, COUNT), 0.8)
+    assert s.power_db(narrowband.clean(wanted + s.tone(COUNT, 0.03), "wifi") - wanted) < -30
+
+
+def test_slow_narrow_stations_go_better_than_behind_a_short_exciser(rng):
+    count = 2**19
+    wanted = s.ofdm(rng, count, 128, 32, 64) + 0.03 * s.gaussian(rng, count)
+    keys = rng.integers(9, size=(24, count // 4096)).repeat(4096, axis=1)
+    stations = sum(s.tone(count, rng.uniform(-0.24, 0.24) + each / 8192, -12) for each in keys)
+    assert s.power_db(narrowband.clean(wanted + stations) - wanted) < s.power_db(stations) - 6
+
+
+def test_a_carrier_goes_from_a_narrow_modem_at_a_sound_card_s_rate(rng):
+    modem = s.ofdm(rng, 2**16, 128, 48, 10) + 0.3 * s.lowpass(s.gaussian(rng, 2**16), 0.3)
+    wanted = resample_poly((modem * s.tone(2**16, 3 / 16)).real, 6, 1, window=("kaiser", 8.0))
+    wanted += 0.003 * rng.standard_normal(len(wanted))
+    result = ocsparse.clean(wanted + 3 * s.tone(len(wanted), 0.0299).real)
+    assert s.power_db(result.cleaned - wanted) < s.power_db(wanted) - 12
+    assert result.gain_db > 10

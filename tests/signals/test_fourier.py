@@ -14,6 +14,6 @@ def test_the_energy_of_samples_of_any_size(size):
 @pytest.mark.parametrize("stride", [64, 128])
 def test_the_frames_of_a_spectrogram_add_up_to_its_samples(stride, rng):
     samples = rng.standard_normal(4096, np.float32).view(np.complex64)
-    spectra = short_time.spectrogram(samples[None], stride)[0]
-    again = short_time.overlap_add(spectra, stride)
+    spectra = short_time.spectrogram(samples[None], 256, stride)
+    again = short_time.overlap_add(spectra, np.ones(spectra.shape, np.float32), stride)[0]
     np.testing.assert_allclose(again[256:-256], samples[256:-256], atol=1e-5)

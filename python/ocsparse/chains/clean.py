@@ -9,8 +9,6 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..impulses.stream.canceller import CALIBRATION_LEN
-from ..narrowband.stream.survey import LONGEST
 from ..recovery import checks
 from ..signals.layout import OfdmLayout
 from ..signals.stream import Cancellation, flat_numbers
@@ -20,11 +18,7 @@ from .verdict import Verdict
 
 CHUNK = 2**18
 AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
-HEADS = {
-    "narrowband": LONGEST,
-    "impulses": CALIBRATION_LEN,
-    "decisions": 2**19,
-}  # samples that a stage learns from first
+HEADS = {"narrowband": 2**18, "impulses": 2**18, "decisions": 2**19}  # samples that a stage learns from first
 USUAL_SIZE = 1e9  # up to which, and down to one over which, samples need no scaling for their squares to fit
 FARTHEST_SIZE = 1e33  # the same for the samples themselves, with 100 dB to spare
 

@@ -77,14 +77,14 @@ class Cleaner:
 
     def _set_effort(self, effort: Effort) -> None:
         for stage in self._stages:
-            stage.canceller._effort = effort
+            stage.canceller.effort = effort
             if effort == Effort.WORST_ONLY:
                 is_worst = stage is max(
-                    self._stages, key=lambda each: (each.canceller._knows_source, each.removed_power)
+                    self._stages, key=lambda each: (each.canceller.knows_source, each.removed_power)
                 )
-                stage.canceller._effort = Effort.FLOOR if is_worst else Effort.NONE
+                stage.canceller.effort = Effort.FLOOR if is_worst else Effort.NONE
         if effort == Effort.FULL and self._leaves_to_decisions:
-            self._stages[-1].canceller._effort = Effort.FLOOR
+            self._stages[-1].canceller.effort = Effort.FLOOR
 
     def last_pieces(self) -> list[Piece]:
         """The samples that are still inside. What comes next is a new stream."""
@@ -113,7 +113,7 @@ class Cleaner:
         if self._reports:  # whoever reads them has a verdict of their own
             return piece
         piece = piece._replace(removed={"both": piece.interference})
-        if self.measures_gain and self._pace.effort == Effort.FULL:
+        if self.measures_gain:
             self._verdict.add(piece.samples, piece.interference, piece.expected_error)
         return piece
 

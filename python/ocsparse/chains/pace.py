@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..signals.stream import Effort, log
 
-SHARE = 0.8  # of the samples' own time that cleaning may take. The scheduler needs the rest
+SHARE = 0.88  # of the samples' own time that cleaning may take. The scheduler needs the rest
 PRESSED_SHARE = 0.95  # the same, while the scheduler's time is counted too
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
 # The same, from which a lesser effort is given up too, unless it is catching up. A radio holds 0.05.

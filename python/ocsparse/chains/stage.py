@@ -41,27 +41,27 @@ class Stage:
 
     def __init__(self, name: str, canceller: NarrowbandCanceller | ImpulseCanceller) -> None:
         self.name, self.canceller = name, canceller
-        self.removed_power = 0.0  # at the floor, of late
+        self.removed_power = 0.0  # of late
         self._skip = canceller.delay
         self._last = Piece(np.zeros(0), {}, {})  # `removed` is that of the samples still inside the canceller
 
     def calibrate(self, pieces: list[Piece]) -> None:
         samples = np.concatenate([piece.samples for piece in pieces])
-        if isinstance(self.canceller, ImpulseCanceller) and pieces[0].removed:
-            self.canceller._calibrate(samples, np.concatenate([piece.interference for piece in pieces]))
-        else:
-            self.canceller.calibrate(samples)
+        removed = np.concatenate([piece.interference for piece in pieces]) if pieces[0].removed else None
+        self.canceller.calibrate(samples, removed)
 
     def process(self, piece: Piece, reports: bool = True) -> Piece:
-        result, held = self.canceller._process(piece.samples, piece.removed.get("narrowband")), self._last.removed
+        result, held = self.canceller.process_behind(piece.samples, piece.removed.get("narrowband")), self._last.removed
         cleaned, removed = result.cleaned[self._skip :], result.interference[self._skip :]
-        if self.canceller._effort == Effort.FLOOR and len(removed):
+        if self.canceller.effort == Effort.NONE:  # as much has stayed as would have gone
+            self.canceller.error_energy += self.removed_power * len(removed)
+        elif len(removed):
             self.removed_power += (energy_of(removed) / len(removed) - self.removed_power) / SMOOTHED
         self._skip = max(self._skip - len(piece.samples), 0)
         earlier = {name: np.concatenate([held.get(name, part[:0]), part]) for name, part in piece.removed.items()}
         self._last = piece._replace(removed={name: part[len(cleaned) :] for name, part in earlier.items()})
         aligned = {name: part[: len(cleaned)] for name, part in earlier.items()} | {self.name: removed}
-        stats = {"error_energy": self.canceller._error_energy()} | (self.canceller.stats() if reports else {})
+        stats = {"error_energy": self.canceller.error_energy} | (self.canceller.stats() if reports else {})
         seen = self.canceller.take_seen() if reports and isinstance(self.canceller, NarrowbandCanceller) else ()
         return Piece(cleaned, aligned, piece.stats | {self.name: stats}, piece.tones + seen)
 

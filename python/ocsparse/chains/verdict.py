@@ -32,7 +32,7 @@ _TAPER = (np.blackman(BINS) / np.linalg.norm(np.blackman(BINS))).astype(np.float
 
 
 class Reading(NamedTuple):
-    gain_db: float | None  # None where nothing repeats
+    gain_db: float | None  # None where no OFDM signal has shown
     left_db: float | None  # interference that stayed, over the thermal noise, where that is beyond doubt
     symbol_len: float  # the FFT length in samples, or zero
 
@@ -112,14 +112,14 @@ class Verdict:
             shape = _spectra(removed * np.float32(1 / tallest)).sum(axis=0, dtype=float) * tallest**2
             self._removed += shape[inside].sum(), shape.sum()
             self._guard += np.median(shape[~inside]) if not inside.all() else 0, shape[inside].mean()
-        view = View(cleaned, self._real)
-        self._repetition.observe(view)
-        if prefixes := [prefix for prefix in self._repetition.find_prefixes(view) if prefix.leak < CLEAR]:
-            prefix = min(prefixes, key=lambda prefix: prefix.leak)
+        prefix = min(
+            self._repetition.prefixes_in(View(cleaned, self._real)), key=lambda prefix: prefix.leak, default=None
+        )
+        self._symbol_len = prefix.lag if prefix else self._symbol_len
+        if prefix and prefix.leak < CLEAR:
             spectrum = fft(cleaned) * np.roll(inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS))
             spectrum[len(spectrum) // 2 :] *= not self._real
             self._on_prefixes += 1, scale**2 * _left_on(prefix, spectrum) * (1 + self._real)
-            self._symbol_len = prefix.lag
 
     def is_guard_cut(self) -> bool:
         """Whether a filter has kept what was removed out of the guard band."""
@@ -142,7 +142,7 @@ class Verdict:
 
     def reading(self, mer_gain_db: float | None = None) -> Reading:
         """The rise in MER, where the decisions know it, is the better measure of the gain."""
-        if not self._repetition.lags and not self._on_prefixes[0]:
+        if not self._symbol_len:
             return Reading(mer_gain_db, None, 0.0)
         removed, expected = self._energies[1:] / self._energies[0] * self._removed[0] / self._removed[1]
         noise, shown = self._sums[1] / self._sums[0] + 1e-300, self._shown(expected)

@@ -38,7 +38,7 @@ def _run_at_every_effort(canceller: "StreamCanceller") -> None:
 
     symbols = _dirty(2**14).reshape(-1, 64)
     samples = np.hstack([symbols[:, -16:], symbols]).ravel()
-    for canceller._effort in (Effort.FULL, Effort.FLOOR):
+    for canceller.effort in (Effort.FULL, Effort.FLOOR):
         energy_of(canceller.process(samples).interference)
 
 
@@ -52,16 +52,11 @@ def prepare_impulses() -> None:
 @cache
 def prepare_narrowband() -> None:
     from ..narrowband.stream.canceller import NarrowbandCanceller
-    from ..narrowband.stream.coast import take_out
-    from ..narrowband.stream.follow import lower_at_young_tracks
     from ..narrowband.stream.lines import SEARCHED, SHORT, likeliest_rate
-    from ..narrowband.stream.tracks import TRACK
 
     prepare_engine()
     _run_at_every_effort(NarrowbandCanceller())
     likeliest_rate(_dirty(SEARCHED), np.ones(SHORT))
-    lower_at_young_tracks(np.zeros(0, TRACK), np.zeros(1, np.float32))
-    take_out(_dirty(256), 0j, _dirty(256), _dirty(256))
 
 
 @cache

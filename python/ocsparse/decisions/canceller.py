@@ -65,7 +65,7 @@ class DecisionCanceller:
 
     @property
     def is_sure(self) -> bool:
-        """Whether nearly all symbols have lately been decided."""
+        """Whether the decisions have lately held for nearly all the symbols that there was time for."""
         return self.is_locked and self._missed < SELDOM
 
     def learn_afresh(self) -> None:
@@ -168,8 +168,7 @@ class DecisionCanceller:
         if not self.has_time():
             return now
         view = View(self._backlog.between(start, now)[0], self._real)
-        repetition.observe(view)
-        prefixes = [prefix for prefix in repetition.find_prefixes(view) if prefix.lag > SHORTEST_FFT]
+        prefixes = [prefix for prefix in repetition.prefixes_in(view) if prefix.lag > SHORTEST_FFT]
         if not prefixes:
             return now
         now = start + samples_needed(prefixes[0])
@@ -206,8 +205,8 @@ class DecisionCanceller:
                     yield (now := max(now, lock.timing.span.stop + MARGIN))
                 is_lost = not self._decide(lock)
                 misses = (misses + 1) * is_lost
+                self._missed += (is_lost - self._missed) / RECENT
             self._held_from = max(self._held_from, span.stop)
-            self._missed += (is_lost - self._missed) / RECENT
         return now
 
     def _decide(self, lock: Lock) -> bool:

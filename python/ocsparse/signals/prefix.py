@@ -17,7 +17,6 @@ from .fft import fft, ifft
 from .fourier import group_medians, powers_of, taper
 from .view import View
 
-CONTROL = 0.81  # of a lag, at which the signal does not repeat. A ring or a tone is like itself there too
 FEWEST_SAMPLES = 4  # independent ones, that make a stretch
 SHORTEST_PREFIX = 1 / 32  # of the FFT length
 PERIODS = 1.02, 1.4  # of a symbol with its prefix, in FFT lengths
@@ -29,7 +28,6 @@ MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on ei
 # A tone's mismatch, under which it is as good as on the carriers' grid and the prefix says nothing of it. It then gives
 # 98% of its power to one carrier, and harms no others. DRM's pilots are such tones.
 ON_GRID = 0.5
-STRETCH = 32  # samples of prefix, over which a level is measured
 PIECE = 256  # samples, whose sums give the scatter
 _STEPS = np.linspace(-1, 1, 101)  # by which a lag or a period is refined
 _SLOPES = np.exp(2j * np.pi * np.outer(_STEPS, scipy.fft.fftfreq(64))).astype(np.complex64)
@@ -77,25 +75,6 @@ class Prefix(NamedTuple):
     def _share(self, value: np.ndarray, sigma: np.ndarray) -> Share:
         """A part of the signal shows the leak. A value far over 1 has met something else than the estimate."""
         return Share((value - self.leak) / (1 - self.leak), np.maximum(sigma, value - 1.5) / (1 - self.leak))
-
-    def level(self, samples: np.ndarray) -> float:
-        """The power of the samples on the louder of the prefixes that no interference has struck.
-
-        A tone that outweighs the signal there does not count. It repeats at any other lag as well.
-        """
-        lag, scale = round(self.lag), float(np.abs(samples.view(np.float32)).max()) or 1.0
-        places = np.flatnonzero(self.weights[:-lag] > 0)
-        places = places[: len(places) // STRETCH * STRETCH].reshape(-1, STRETCH)
-        early, control, late = (samples[places + shift] / scale for shift in (0, round(CONTROL * lag), lag))
-        powers = (powers_of(early) + powers_of(late)).mean(axis=1) / 2
-        repeats = np.abs(np.mean(late * early.conj(), axis=1)) > 0.6 * powers
-        if not repeats.any():
-            return 0.0
-        # Two rings are alike too, but seldom both on a prefix.
-        level = np.sort(powers[repeats])[repeats.sum() * 4 // 5]
-        loud = repeats & (powers > level / 2)
-        tone = abs(np.vdot(early[loud], control[loud])) / (STRETCH * loud.sum())
-        return float(level - tone * (level / 2 < tone < level)) * scale**2
 
     def pairs(self, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(the samples, those one lag later)."""

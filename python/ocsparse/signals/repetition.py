@@ -1,6 +1,6 @@
 """The lags at which the wanted signal repeats. An OFDM signal does so one FFT length apart, in its cyclic prefix."""
 
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import gammainccinv
 
 from .fft import fft
 from .fourier import group_medians, powers_of
-from .prefix import CONTROL, Prefix, find_prefixes
+from .prefix import Prefix, find_prefixes
 from .view import View
 
 LOOK = 2**15  # samples that are looked at together, at most
@@ -21,7 +21,11 @@ KEPT = 0.85  # of earlier looks, at each new one. A weak prefix shows in a few, 
 CHANCE = 3e-7  # that noise passes at one lag, so about one look in 200 shows a false one
 HINTED = 1e-3  # the same, at a layout's FFT length
 GUESSED = 3e-5, 1e-2  # the same, from which a lag is worth the test for a prefix: any lag, and a power of two
+CONTROL = 0.81  # of a lag, at which the signal does not repeat. A ring or a tone is like itself there too
+CLEAR = 0.25  # the leak of a prefix at the known lag, under which no other need be sought
+SEEN = 6.0  # times the noise's power, which that reaches at a given lag in one look of 400
 NEIGHBOURS = 64  # lags, among which a peak must stand out. Ringing and lines repeat over many more
+PEAK_WIDTHS = 8  # that they must span, which is more for a narrow signal, such as a modem's on a sound card
 
 
 class Lag(NamedTuple):
@@ -34,10 +38,9 @@ def _heights(view: View) -> np.ndarray:
     # A short look is padded, lest a lag wrap around.
     spectrum = fft(np.r_[view.whitened, np.zeros_like(view.whitened)]) if len(view) < LOOK else view.spectrum
     powers = powers_of(fft(powers_of(spectrum))[: len(view) // 2])
-    around = maximum_filter1d(group_medians(powers, len(powers) // NEIGHBOURS), 3)
-    return powers / np.maximum(around / 1.3, group_medians(powers, 1)[0]).repeat(
-        NEIGHBOURS
-    )  # a greatest of three is high
+    neighbours = max(min(1 << int(PEAK_WIDTHS / view.bandwidth).bit_length(), len(powers) // 8), NEIGHBOURS)
+    around = maximum_filter1d(group_medians(powers, len(powers) // neighbours), 3) / 1.3  # a greatest of three is high
+    return powers / np.maximum(around, group_medians(powers, 1)[0]).repeat(neighbours)
 
 
 def _correlation(samples: np.ndarray, lag: int) -> float:
@@ -56,9 +59,20 @@ class Repetition:
 
     def __init__(self, hint: int = 0) -> None:
         self.lags: list[Lag] = []
-        self._hint = hint
+        self.symbol_len = 0.0  # the FFT length of the last prefix that has shown, in samples
+        self._hint, self._latest = hint, np.zeros(0, np.float32)
         self._scores = np.zeros(LONGEST_LAG + 1, np.float32)  # power over the noise's, summed over the looks
         self._looks = np.zeros(LONGEST_LAG + 1, np.float32)
+
+    def prefixes_in(self, *views: View) -> list[Prefix]:
+        """One for each lag that has any, in the clearest of some views of the latest samples."""
+        known = [round(self.symbol_len)] if self.symbol_len else []
+        found = list(islice((each for view in views for each in find_prefixes(view, known) if each.leak < CLEAR), 1))
+        if not found:
+            self.observe(*views)
+            found = sorted(self._find_prefixes(*views), key=lambda prefix: -prefix.leak)
+        self.symbol_len = min((prefix.lag for prefix in found), default=self.symbol_len)
+        return list({round(prefix.lag / 4): prefix for prefix in found}.values())[::-1]
 
     def observe(self, *views: View) -> None:
         """Learn from some views of the latest samples. Each lag takes the view in which it is clearest."""
@@ -66,6 +80,7 @@ class Repetition:
         if length < SHORTEST_LOOK:
             return
         heights = np.max([_heights(view) for view in views], axis=0) - np.float32(np.log(len(views)))
+        self._latest = heights
         if not heights.max() > 0:
             return
         self._scores *= KEPT
@@ -75,14 +90,18 @@ class Repetition:
         earlier = {lag.samples: lag for lag in self.lags}
         self.lags = []
         for peak in self._peaks(CHANCE, CHANCE).tolist():
-            is_seen = peak < length // 2 and heights[peak] > 6
+            is_seen = self.has_just_shown(peak)
             known = earlier.get(peak) or earlier.get(peak - 1) or earlier.get(peak + 1)
             if known and not is_seen:  # a look may fall between frames
                 self.lags.append(known)
             elif peak < length // 2:
                 self.lags.append(Lag(peak, _correlation(views[0].limited, peak)))
 
-    def find_prefixes(self, *views: View) -> list[Prefix]:
+    def has_just_shown(self, lag: float) -> bool:
+        """Whether the last views repeated at a lag that was known before."""
+        return bool(self._latest[int(lag) : int(lag) + 2].max(initial=0) > SEEN)
+
+    def _find_prefixes(self, *views: View) -> list[Prefix]:
         """Those that the views have at the lags, or else at one that is not yet beyond doubt, which then joins them."""
         lags = [lag.samples for lag in self.lags]
         if prefixes := [prefix for view in views for prefix in find_prefixes(view, lags)]:

@@ -53,9 +53,9 @@ class StreamCanceller(ABC):
     def __init__(self) -> None:
         self.bypass = False
         self.bad_values = 0
-        self._effort = Effort.FULL
+        self.effort = Effort.FULL
         self._errors = 0
-        self._error = 0.0
+        self.error_energy = 0.0  # that it expects to have left of the interference, and taken of the signal
         self._learn_afresh()
         self.rewind()
 
@@ -72,7 +72,7 @@ class StreamCanceller(ABC):
 
     def learn_afresh(self) -> None:
         """Forget the signal and the interference, as after a retune. The samples inside stay."""
-        self._error = 0.0
+        self.error_energy = 0.0
         self._learn_afresh()
 
     @abstractmethod
@@ -88,7 +88,7 @@ class StreamCanceller(ABC):
 
     @property
     @abstractmethod
-    def _knows_source(self) -> bool:
+    def knows_source(self) -> bool:
         """Whether the floor may have anything to take out. Only full effort can find a source."""
 
     @abstractmethod
@@ -99,22 +99,24 @@ class StreamCanceller(ABC):
     def stats(self) -> dict:
         """Counts since the start, and what has been learnt."""
 
-    def _error_energy(self) -> float:
-        """What the canceller expects to have left of the interference, and taken of the signal, since the start."""
-        return self._error
-
     def process(self, samples: ArrayLike, *, out: np.ndarray | None = None) -> Cancellation:
         """Take the next samples, and give as many from `delay` samples earlier. The cleaned ones go to any `out`."""
         chunk = flat_numbers(samples)
         if out is not None and (out.shape, out.dtype) != (chunk.shape, np.complex64):
             raise ValueError(f"out must be complex64 of shape {chunk.shape}, not {out.dtype} of shape {out.shape}.")
-        return self._process(chunk, None, out)
+        return self.process_behind(chunk, None, out)
+
+    @abstractmethod
+    def calibrate(self, samples: ArrayLike, removed: np.ndarray | None = None) -> None:
+        """Learn from the start of a recording, from which an earlier canceller may have `removed` something."""
 
     def flush(self) -> Cancellation:
         """The last `delay` samples of a finite stream, pushed out by silence."""
         return self.process(np.zeros(self.delay, np.complex64))
 
-    def _process(self, chunk: np.ndarray, removed: np.ndarray | None, out: np.ndarray | None = None) -> Cancellation:
+    def process_behind(
+        self, chunk: np.ndarray, removed: np.ndarray | None, out: np.ndarray | None = None
+    ) -> Cancellation:
         """As `process`, for samples from which an earlier canceller has `removed` something."""
         count, ready, stream = len(chunk), len(self._estimate), self._input.extended(len(chunk))
         self.bad_values += copy_usable(chunk, stream[self._input.length :])
@@ -122,7 +124,7 @@ class StreamCanceller(ABC):
         hops = max(len(stream) - ready - self.past - self.future, 0) // self.hop
         estimate = np.zeros(ready + hops * self.hop, np.complex64)
         estimate[:ready] = self._estimate
-        if hops and not self.bypass and self._effort != Effort.NONE:
+        if hops and not self.bypass and self.effort != Effort.NONE:
             span = slice(ready, ready + self.past + hops * self.hop + self.future)
             self._estimate_safely(stream[span], received[span], estimate[ready:].reshape(hops, self.hop))
         else:

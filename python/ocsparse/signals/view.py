@@ -9,11 +9,11 @@ from ..recovery.arithmetic import power
 from ..recovery.jit import kernel
 from .fft import fft, ifft, level_gains
 from .fourier import group_medians, powers_of
-from .short_time import LENGTH, overlap_add, spectrogram
+from .short_time import overlap_add, spectrogram
 
 PROBES = 1024  # samples that show the typical power
 LIMIT = 3.0  # times that, to which samples are limited so that impulses have little say
-STRIDE = LENGTH // 2
+LENGTH, STRIDE = 256, 128  # of the frames that are whitened
 SMOOTHED = 5  # bins of a frame, over which the density is measured
 # Densities are whitened down to 15 dB over the noise, or to 5 dB under the signal's top if that is higher. Each is a
 # quantile of the cells, and a factor.
@@ -50,16 +50,6 @@ def _smooth(spectra: np.ndarray, powers: np.ndarray, out: np.ndarray) -> None:
             out[frame, k] = total
 
 
-@kernel
-def _flatten(spectra: np.ndarray, densities: np.ndarray, least: float, weights: np.ndarray) -> None:
-    for frame in range(len(spectra)):
-        values = spectra[frame].view(np.float32)
-        for k in range(LENGTH):
-            gain = np.sqrt(weights[k] / max(densities[frame, k], np.float32(least)))
-            values[2 * k] *= gain
-            values[2 * k + 1] *= gain
-
-
 def _quantile(values: np.ndarray, share: float) -> float:
     rank = int(share * len(values))
     return float(np.partition(values, rank)[rank])
@@ -67,15 +57,15 @@ def _quantile(values: np.ndarray, share: float) -> float:
 
 def _whiten(samples: np.ndarray) -> np.ndarray:
     """In time and frequency together, so that a few booked carriers or a hopper do not drown a cell's wide symbols."""
-    spectra = spectrogram(samples[None], STRIDE)[0]
-    densities = np.empty(spectra.shape, np.float32)
-    _smooth(spectra, np.empty(LENGTH + SMOOTHED, np.float32), densities)
+    spectra = spectrogram(samples[None], LENGTH, STRIDE)
+    densities = np.empty(spectra.shape[1:], np.float32)
+    _smooth(spectra[0], np.empty(LENGTH + SMOOTHED, np.float32), densities)
     probes = densities.ravel()[:: densities.size // PROBES | 1]
     least = max(factor * _quantile(probes, share) for share, factor in (OVER_NOISE, UNDER_TOP)) + 1e-12
     # Each frequency counts as far as it is in use, or the noise all around a narrow signal would outweigh it.
     in_use = uniform_filter1d(np.minimum(densities, least).sum(axis=0) + 1e-20, 2 * SMOOTHED - 1, mode="wrap")
-    _flatten(spectra, densities, least, np.minimum(in_use / _quantile(in_use, 11 / 12), 1))
-    return overlap_add(spectra, STRIDE)
+    gains = np.sqrt(np.minimum(in_use / _quantile(in_use, 11 / 12), 1) / np.maximum(densities, least))
+    return overlap_add(spectra, gains[None], STRIDE)[0]
 
 
 class View:

@@ -11,7 +11,7 @@ from ..gate.gate import MARKED
 from .rows import Rows
 
 STANDS_OUT = 10.0  # power over the level that the signal hardly reaches
-LOCAL_RATE = 0.003  # events a sample that are expected in a stretch which the gate has marked
+MARKED_RATE, UNMARKED_RATE = 3e-3, 1e-4  # events a sample that are expected where the gate has marked, and nearby
 SURE = 0.7  # the gate's probability from which an event goes whole
 FLANK = 2.0  # the same, from which a sample beside such a one is likelier interference than signal
 
@@ -38,17 +38,32 @@ def blank_what_is_left(samples: np.ndarray, wave: np.ndarray, first: int, stop: 
 
 
 @step
+def _highest(marks: np.ndarray) -> float:
+    highest = 0.0
+    for mark in marks:
+        highest = max(highest, mark)
+    return highest
+
+
+@step
+def mark_of(rows: Rows, event: np.ndarray) -> float:
+    return _highest(rows.struck[event["row"], event["first"] // BLOCK : (event["stop"] - 1) // BLOCK + 1])
+
+
+@step
 def take_out(rows: Rows, event: np.ndarray, wave: np.ndarray, span: tuple, error: float) -> None:
-    """The event has its evidence, and its estimate takes the blanker's place. `error` is what that would leave."""
-    row, struck, energy = event["row"], np.float32(0), 0.0
-    for block in range(event["first"] // BLOCK, (event["stop"] - 1) // BLOCK + 1):
-        struck = max(struck, rows.struck[row, block])
-    is_real = LOCAL_RATE / (LOCAL_RATE + math.exp(min(-event["evidence"], 30.0)))
-    foreign = is_real * min(max(struck - MARKED, 0.0) / (SURE - MARKED), 1.0)
+    """The event has its evidence, and its estimate takes the blanker's place. `error` is what that would leave.
+
+    The guard band shows far weaker impulses than the gate marks. Those go if it has marked others in their row.
+    """
+    row, rate, energy = event["row"], MARKED_RATE if mark_of(rows, event) else UNMARKED_RATE, 0.0
+    is_real = rate / (rate + math.exp(min(-event["evidence"], 30.0)))
+    mark = mark_of(rows, event) if event["in_band"] else _highest(rows.struck[row])
+    foreign = is_real * min(max(mark - MARKED, 0.0) / (SURE - MARKED), 1.0)
     for t in range(span[0], span[1]):
         energy += power(wave[t])
         rows.estimate[row, t] += foreign * wave[t] * (foreign > 1e-2)
-    for t in range(event["first"], event["stop"]):
+    for t in range(event["first"] - BLOCK, event["stop"] + BLOCK):
         rows.blanked[row, t] *= 1 - foreign
     event["foreign"], event["removed"], event["done"] = foreign, energy, True
     event["error"] = foreign * (error + (1 - foreign) * energy)

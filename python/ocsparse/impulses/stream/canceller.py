@@ -18,8 +18,9 @@ from .model import SourceModel, impulses_in
 from .passes import NO_FILLER
 from .search import MOST_HOPS, Search
 
-FIRST_EPOCH, LONGEST_EPOCH = 4, 512  # hops between two updates of what is learnt. Each epoch is twice the last
+FIRST_EPOCH, LONGEST_EPOCH = 4, 512  # hops between two updates of what is learnt. They grow from one to the other
 YOUNG_EPOCH = 32  # at most, while the pulse or the budget moves. An update costs as much as searching so many
+AGEING = 4  # epochs, at least, in a source's age
 STUDIED_HOPS = 16  # of an epoch, whose spectrum is measured
 CALIBRATION_LEN, CALIBRATION_ROUNDS = 2**18, 2  # samples that `calibrate` looks at, and how often
 LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
@@ -54,25 +55,23 @@ class ImpulseCanceller(StreamCanceller):
         self._first_level = 0.0
         self._main = Spectrum(np.ones(BINS))  # that of the class with most of the signal
         self._epoch = self._left = FIRST_EPOCH
+        self._age = 0  # hops since the source began
         self._was_struck = False  # in the last epoch
         self._is_struck = False  # in this one
 
     @property
-    def _knows_source(self) -> bool:
+    def knows_source(self) -> bool:
         return self._was_struck or self._is_struck
 
     def stats(self) -> dict:
         counts = dict(self._counts, bad_values=self.bad_values, errors=self._errors)
         return counts | self._main.guard() | self._source.stats()
 
-    def calibrate(self, samples: ArrayLike) -> None:
+    def calibrate(self, samples: ArrayLike, removed: np.ndarray | None = None) -> None:
         """Learn from the start of a recording before it is processed, so that the start is as good as the rest."""
-        self._calibrate(flat_numbers(samples), None)
-
-    def _calibrate(self, samples: np.ndarray, removed: np.ndarray | None) -> None:
-        counts = self._counts.copy()
+        samples, counts = flat_numbers(samples), self._counts.copy()
         for _ in range(CALIBRATION_ROUNDS):
-            self._process(samples[:CALIBRATION_LEN], None if removed is None else removed[:CALIBRATION_LEN])
+            self.process_behind(samples[:CALIBRATION_LEN], None if removed is None else removed[:CALIBRATION_LEN])
             with serial_blas:
                 self._learn()
                 self._source.rehearse(self._main.autocorrelation())
@@ -80,7 +79,7 @@ class ImpulseCanceller(StreamCanceller):
             self._epoch = self._left = min(self._epoch, YOUNG_EPOCH)
             if self._counts["events"] == counts["events"]:
                 break
-        self._counts, self.bad_values, self._error = counts, 0, 0.0
+        self._counts, self.bad_values, self.error_energy = counts, 0, 0.0
 
     def rewind(self) -> None:
         self._time = 0  # of the next hop
@@ -94,12 +93,12 @@ class ImpulseCanceller(StreamCanceller):
         rails = self._rails.follow(received[2 * CONTEXT :].reshape(out.shape))
         hops = Hops(samples, received, marks, rails, self._time, out)
         self._count_overload(hops)
-        if self._effort == Effort.FULL:
+        if self.effort == Effort.FULL:
             self._search_hops(hops)
         else:
             cuts, lost = blank_hops(hops.plain())
             self._counts["events"] += cuts
-            self._error += lost
+            self.error_energy += lost
             self._is_struck |= cuts > 0
         if self._real:
             out.imag = 0
@@ -163,7 +162,7 @@ class ImpulseCanceller(StreamCanceller):
             self._counts.update(
                 events=count, hurried_samples=int((events["stop"] - events["first"]) @ events["hurried"])
             )
-            self._error += error
+            self.error_energy += error
             self._is_struck |= count > 0
         self._source.observe([lesson for *_, lesson in results], len(which))
 
@@ -184,4 +183,6 @@ class ImpulseCanceller(StreamCanceller):
         is_changing = self._source.update(self._main.autocorrelation())
         is_new = self._is_struck and not self._was_struck
         self._renewed, self._was_struck, self._is_struck = set(), self._is_struck, False
-        self._epoch = self._left = min(2 * self._epoch, YOUNG_EPOCH if is_changing or is_new else LONGEST_EPOCH)
+        self._age = 0 if is_new else self._age + self._epoch
+        longest = max(self._age // AGEING * (not is_changing), YOUNG_EPOCH) if self._was_struck else LONGEST_EPOCH
+        self._epoch = self._left = min(2 * self._epoch, longest, LONGEST_EPOCH)

@@ -11,7 +11,7 @@ from ..columns import LAGS, PHASES, REACH, Columns, correlate_phases
 from ..envelope import STATES
 from ..gate.features import BLOCK
 from ..gate.gate import MARGIN, ROW
-from .apply import blank_what_is_left, take_out
+from .apply import blank_what_is_left, mark_of, take_out
 from .budget import BURST_WORK, SAMPLED, SPARE
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched, is_in_band
 from .rings import ROUNDS, first_pole, fit_rings, next_ring, ring_error
@@ -31,14 +31,11 @@ RING_WORK = 12  # a sample, for each round of the smoother
 
 @step
 def _next_hot(rows: Rows, row: int, sharpness: float, at: int) -> int:
-    """The next sample that stands out in a block which the gate has marked."""
-    while at < ROW - EDGE:
-        if not rows.struck[row, at // BLOCK]:
-            at += BLOCK - at % BLOCK
-        elif power(rows.samples[row, at]) > RAW_HOT or power(rows.weighted[row, at]) > HOT * sharpness:
+    """The next sample that stands out in the guard band, or by itself in a block which the gate has marked."""
+    while at < ROW - EDGE and power(rows.weighted[row, at]) <= HOT * sharpness:
+        if rows.struck[row, at // BLOCK] and power(rows.samples[row, at]) > RAW_HOT:
             break
-        else:
-            at += 1
+        at += 1
     return at
 
 
@@ -109,6 +106,7 @@ def _take_ring(rows: Rows, event: np.ndarray, space: Space, error: float, densit
         samples[t] -= wave[t]
         clipped[t] = False
         energy += power(wave[t])
+    event["in_band"] = True
     event["rings"], event["peak"], event["energy"], event["sparks"] = True, event["first"], energy, 1.0
     event["evidence"] = energy / density
     take_out(rows, event, wave, (event["first"], event["stop"]), error)
@@ -151,7 +149,8 @@ def find_events(rows: Rows, row: int, columns: Columns, beliefs: Beliefs, space:
         event["in_band"] = is_in_band(rows, event, columns)
         earliest = event["stop"]
         at = _next_hot(rows, row, columns.sharpness, earliest)
-        if event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN:
+        is_beside_hop = event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN
+        if is_beside_hop or (event["in_band"] and not mark_of(rows, event)):
             continue
         found += 1
         may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns)

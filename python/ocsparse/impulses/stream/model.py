@@ -19,7 +19,7 @@ OFF_GRID = 3e-4  # of a spark's energy, at each frequency, that eight timings a 
 MEMORY = 200  # events over which their ways are averaged
 TELLING = 15.0  # nats of evidence from which an event says something about its shape
 CROWDED_SAY = 0.1  # on whether sparks are single samples, beside a lone one: a few of them together look like a pulse
-REHEARSALS = 20  # rounds of learning the pulse that end a calibration
+REHEARSALS = 10  # rounds of learning the pulse that end a calibration
 POLES = 32  # rows from which the resonance is learnt
 # The share of strong events that ring, from which faint rings are sought as well. Behind a narrow filter some pass for
 # rings, and the peaks of a few booked carriers would then go too.

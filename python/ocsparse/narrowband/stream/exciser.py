@@ -1,45 +1,37 @@
-"""The floor under the tracks and the bands: soft excision in time and frequency, which needs no model of the source."""
+"""Soft excision in time and frequency. It takes what stands over the signal's spectrum, and needs no model of it."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ...recovery.arithmetic import GEOMETRIC_TO_MEAN, power, ranked_in_columns, under_log
+from ...recovery.arithmetic import GEOMETRIC_TO_MEAN, power, under_log
 from ...recovery.jit import kernel, step
-from ...signals.fourier import powers_of
-from ...signals.short_time import LENGTH, add_frame, spanned, way_back
+from ...signals.fourier import group_medians, powers_of
+from ...signals.short_time import overlap_add, spectrogram
 
-STRIDE, HURRIED_STRIDE = 64, 128  # between frames. The second costs half the time, and leaves about 1 dB more
-CONTEXT = LENGTH + HURRIED_STRIDE  # samples on each side of those that are cleaned
-GROUPS = 32  # across the band, in which the signal is measured
+LENGTHS = 256, 1024, 4096  # of a frame, in samples: from a hopper's packets to slow narrow stations
 HEIGHTS = 10.0, 40.0, 160.0  # of nine cells over the signal's, from which they may go. Noise is under the first
+GROUPS = 32  # across the band, in which the signal is measured
 REACH = 3  # bins around such cells that go with them, as far as they stand out
-WIDEST = 20  # bins. What stands out over more is a signal that has come on
-LOWEST_LEVEL = 0.5  # of the usual one. A frame that is mostly gap may still hold some signal
-KEPT = 4  # frames in each ring of work space
+WIDEST = 0.08  # of the band. What stands out over more is a signal that has come on
+# By length: the least that the signal is taken to have of its usual level, and what the HEIGHTS are scaled by.
+# A short frame that is mostly gap may still hold some signal, and a long one a whole packet.
+CAUTION = dict(zip(LENGTHS, [(0.5, 1.0), (1.0, 0.5), (1.0, 0.5)], strict=True))
 
 _AROUND = (np.arange(GROUPS)[:, None] + np.arange(-1, 2)) % GROUPS
 _WIDE = (np.arange(GROUPS)[:, None] + np.arange(-2, 3)) % GROUPS  # most of which no packet of a hopper fills
 
 
-@kernel
-def _middles(rows: np.ndarray, space: np.ndarray, out: np.ndarray) -> None:
-    ranked_in_columns(rows, len(rows) // 2, space, out)
+class Excised(NamedTuple):
+    waves: np.ndarray  # by row. A frame's length at each end is rough
+    lost: float  # the signal's mean power that has gone with them
 
 
-def _row_medians(powers: np.ndarray) -> np.ndarray:
-    """Along a short last axis, which NumPy would sort one row at a time."""
-    rows = np.ascontiguousarray(powers.reshape(-1, powers.shape[-1]).T)
-    space, out = np.zeros((2, rows.shape[1]), np.float32)
-    _middles(rows, space, out)
-    return out.reshape(powers.shape[:-1])
-
-
-def usual_density(spectra: np.ndarray) -> np.ndarray:
+def usual_density(samples: np.ndarray) -> np.ndarray:
     """The signal's, in each group, while it is on. Unlike that of a long spectrum, hopping packets do not raise it."""
-    frames = spectra[0, :: LENGTH // STRIDE]
-    middle = _row_medians(powers_of(frames).reshape(len(frames), GROUPS, -1))
-    densities = middle / np.float32(np.log(2)) + np.float32(1e-20)
-    # Each group has its own times, since two channels take no turns with each other.
-    levels = _row_medians(densities[:, _WIDE])
+    powers = powers_of(spectrogram(samples[None], LENGTHS[0], LENGTHS[0])[0])
+    densities = group_medians(powers, len(powers) * GROUPS).reshape(-1, GROUPS)
+    levels = np.sort(densities[:, _WIDE])[..., 2]  # each group has its own times, since two channels take no turns
     is_on = levels >= 0.3 * np.sort(levels, axis=0)[len(levels) * 4 // 5]
     densities = np.sort(np.where(is_on, densities, np.inf), axis=0)
     density = densities[is_on.sum(axis=0) * 2 // 5, np.arange(GROUPS)] / 0.85  # where noise has that quantile
@@ -48,63 +40,50 @@ def usual_density(spectra: np.ndarray) -> np.ndarray:
 
 
 @step
-def _measure(spectrum: np.ndarray, inverse: np.ndarray, says: np.ndarray, heights: np.ndarray) -> None:
-    """Each bin's power over the signal's. The signal may be louder than usual, as the bins with a say then show."""
+def _measure(spectrum: np.ndarray, inverse: np.ndarray, says: np.ndarray, lowest: float, heights: np.ndarray) -> float:
+    """Each bin's power over the signal's. Returns that one's level over the usual, as the bins with a say show it."""
     logs = np.float32(0)
-    for k in range(LENGTH):
+    for k in range(len(heights)):
         heights[k] = min(power(spectrum[k]) * inverse[k], np.float32(1e15))
         logs += says[k] * under_log(heights[k] + np.float32(1e-6))
-    unit = np.float32(1 / max(GEOMETRIC_TO_MEAN * np.exp(logs), LOWEST_LEVEL))
-    for k in range(LENGTH):
+    level = GEOMETRIC_TO_MEAN * np.exp(logs)
+    unit = np.float32(1 / max(level, lowest))
+    for k in range(len(heights)):
         heights[k] *= unit
+    return level
 
 
 @step
-def _smooth(heights: np.ndarray, frame: int, out: np.ndarray, sums: np.ndarray) -> bool:
-    """The mean of the nine cells around each of a frame's. Returns whether something narrow stands out."""
-    before, here, after = heights[(frame - 1) % KEPT], heights[frame % KEPT], heights[(frame + 1) % KEPT]
-    for k in range(LENGTH):
-        sums[k + 1] = before[k] + here[k] + after[k]
-    sums[0], sums[LENGTH + 1] = sums[LENGTH], sums[1]
-    total = squares = np.float32(0)
-    for k in range(LENGTH):
-        out[k] = (sums[k] + sums[k + 1] + sums[k + 2]) * np.float32(1 / 9)
-        over = out[k] if out[k] > np.float32(HEIGHTS[0] / 2) else np.float32(0)
-        total, squares = total + over, squares + over * over
-    return 0 < total * total < np.float32(WIDEST) * squares
-
-
-@step
-def _find_peaks(frame: int, frames: int, least: np.ndarray, space: tuple) -> None:
-    """Mark a frame's cells that are over the `least`. The frames at a row's ends, and past them, have none."""
-    (heights, smoothed, peaks, sums, _), is_narrow = space, False
-    means, marks = smoothed[frame % KEPT], peaks[frame % KEPT]
-    if 0 < frame < frames - 1:
-        is_narrow = _smooth(heights, frame, means, sums)
-    else:
-        means[:] = 0
-    for k in range(LENGTH):
-        marks[k] = is_narrow & (means[k] > least[k])
-
-
-@step
-def _mark(peaks: np.ndarray, frame: int, marks: np.ndarray) -> bool:
-    """The peaks of a frame and its neighbours, with REACH bins wrapped around each end. Returns whether any."""
-    before, here, after = peaks[(frame - 1) % KEPT], peaks[frame % KEPT], peaks[(frame + 1) % KEPT]
-    inner, total = marks[REACH:], np.float32(0)
-    for k in range(LENGTH):
+def _sum_around(cells: np.ndarray, frame: int, sums: np.ndarray) -> float:
+    """Those of a frame and its two neighbours, with REACH bins wrapped around each end. Returns their total."""
+    before, here, after = cells[abs(frame - 1)], cells[frame], cells[len(cells) - 1 - abs(len(cells) - 2 - frame)]
+    inner, length, total = sums[REACH:], len(here), np.float32(0)
+    for k in range(length):
         inner[k] = before[k] + here[k] + after[k]
         total += inner[k]
     for k in range(REACH):
-        marks[k], inner[LENGTH + k] = inner[LENGTH - REACH + k], inner[k]
-    return total > 0
+        sums[k], inner[length + k] = inner[length - REACH + k], inner[k]
+    return total
+
+
+@step
+def _find_peaks(sums: np.ndarray, least: np.ndarray, means: np.ndarray, peaks: np.ndarray) -> None:
+    """Take the mean of the nine cells around each, and mark those over the `least`, if what stands out is narrow."""
+    total = squares = np.float32(0)
+    for k in range(len(means)):
+        means[k] = (sums[k + REACH - 1] + sums[k + REACH] + sums[k + REACH + 1]) * np.float32(1 / 9)
+        over = means[k] if means[k] > np.float32(HEIGHTS[0] / 2) else np.float32(0)
+        total, squares = total + over, squares + over * over
+    is_narrow = total * total < WIDEST * len(means) * squares
+    for k in range(len(means)):
+        peaks[k] = is_narrow & (means[k] > least[k])
 
 
 @step
 def _weigh(heights: np.ndarray, means: np.ndarray, marks: np.ndarray, density: np.ndarray, gains: np.ndarray) -> float:
     """Wiener's share of interference in the cells near a peak. Returns the signal's density that goes with it."""
     lost = np.float32(0)
-    for k in range(LENGTH):
+    for k in range(len(gains)):
         near = np.float32(0)
         for distance in range(2 * REACH + 1):
             near += marks[k + distance]
@@ -115,34 +94,31 @@ def _weigh(heights: np.ndarray, means: np.ndarray, marks: np.ndarray, density: n
 
 
 @kernel
-def _excise(spectra: np.ndarray, signal: tuple, least: np.ndarray, work: tuple, stride: int, out: np.ndarray) -> float:
-    """A frame's peaks wait for the next frame's heights, and its gains for that one's peaks."""
-    (space, way), frames, lost = work, spectra.shape[1], 0.0
-    heights, smoothed, peaks, marks, gains = space
+def _find_gains(spectra: np.ndarray, signal: tuple, least: np.ndarray, space: tuple, gains: np.ndarray) -> float:
+    (density, inverse, says, lowest), (heights, means, peaks, levels, sums), lost = signal, space, 0.0
     for row in range(len(spectra)):
-        for frame in range(-2, frames):
-            if frame + 2 < frames:
-                _measure(spectra[row, frame + 2], signal[1], signal[2], heights[(frame + 2) % KEPT])
-            _find_peaks(frame + 1, frames, least[row], space)
-            if frame >= 0 and _mark(peaks, frame, marks):
-                lost += _weigh(heights[frame % KEPT], smoothed[frame % KEPT], marks, signal[0], gains)
-                add_frame(way, spectra[row, frame], gains, out[row, frame * stride :])
+        for frame in range(len(heights)):
+            levels[frame] = _measure(spectra[row, frame], inverse, says, lowest, heights[frame])
+        for frame in range(len(heights)):
+            _sum_around(heights, frame, sums)
+            _find_peaks(sums, least[row], means[frame], peaks[frame])
+        for frame in range(len(heights)):
+            if _sum_around(peaks, frame, sums):
+                lost += levels[frame] * _weigh(heights[frame], means[frame], sums, density, gains[row, frame])
     return lost
 
 
-def excise(
-    spectra: np.ndarray, density: np.ndarray, least: np.ndarray, stride: int = STRIDE
-) -> tuple[np.ndarray, float]:
-    """(what stands out of each row of a `spectrogram`, about what energy of the signal goes with it).
+def excise(rows: np.ndarray, density: np.ndarray, least: np.ndarray, overlap: int) -> Excised:
+    """`density` is the signal's by bin, and `least` the height from which a cell may go, by row and bin.
 
-    `least` is the height from which a cell may go, by row and bin.
-    The first and last CONTEXT samples of each row are rough.
+    Each sample lies in `overlap` frames.
     """
-    rows, frames, _ = spectra.shape
-    density = density.repeat(LENGTH // GROUPS)
-    says = (density > 0.3 * density.max()).astype(np.float32)
-    rings = np.zeros((3, KEPT, LENGTH), np.float32)
-    space = *rings, np.empty(LENGTH + 2 * REACH, np.float32), np.empty(LENGTH, np.float32)
-    waves, signal = np.zeros((rows, spanned(frames, stride)), np.complex64), (density, 1 / density, says / says.sum())
-    lost = _excise(spectra, signal, least, (space, way_back(stride)), stride, waves)
-    return waves, lost * stride / LENGTH
+    length = len(density)
+    spectra = spectrogram(rows, length, length // overlap)
+    says = (density > 0.3 * np.sort(density[:: length // GROUPS])[-2]).astype(np.float32)
+    lowest_level, scale = CAUTION[length]
+    signal = density, 1 / density, says / says.sum(), lowest_level
+    frames, gains = spectra.shape[1], np.zeros(spectra.shape, np.float32)
+    space = *np.empty((3, frames, length), np.float32), np.empty(frames), np.empty(length + 2 * REACH, np.float32)
+    lost = _find_gains(spectra, signal, least * np.float32(scale), space, gains)
+    return Excised(overlap_add(spectra, gains, length // overlap), lost / gains.size)

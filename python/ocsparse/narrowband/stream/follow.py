@@ -22,18 +22,13 @@ def _lower_at_young_tracks(tracks: np.ndarray, least: np.ndarray) -> None:
 
 
 @kernel
-def lower_at_young_tracks(tracks: np.ndarray, least: np.ndarray) -> None:
-    _lower_at_young_tracks(tracks, least)
-
-
-@kernel
 def follow(samples: np.ndarray, is_watched: bool, model: tuple, work: tuple, out: np.ndarray) -> tuple:
     """Fill the hops of `out`, whose windows `samples` holds, up to an alarm or through the end of a track.
 
     If there is more to do, what is left of each window is kept, and its row of the exciser's heights is set.
     Returns (the hops done, whether the next is alarming, the signal's energy that was taken).
     """
-    (tracks, watch, floor, is_more_to_do), taken = model, 0.0
+    (tracks, watch, floor, is_more_to_do, is_hurried), taken = model, 0.0
     space, residuals, least, planned, window = work
     for hop in range(len(out)):
         if is_watched:
@@ -43,7 +38,8 @@ def follow(samples: np.ndarray, is_watched: bool, model: tuple, work: tuple, out
                 return hop, True, taken
         if len(tracks) or is_more_to_do:
             residual = residuals[hop if is_more_to_do else 0]
-            cancel_window(samples[hop * HOP : hop * HOP + WINDOW], tracks, space, np.bool_(True), residual, out[hop])
+            ways = np.bool_(True), is_hurried
+            cancel_window(samples[hop * HOP : hop * HOP + WINDOW], tracks, space, ways, residual, out[hop])
             taken += signal_taken(tracks, floor)
             has_ended = advance(tracks)
             if is_more_to_do:

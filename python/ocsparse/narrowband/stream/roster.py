@@ -1,11 +1,9 @@
 """The interferers that are being followed: who joins the tracks and the bands, and who leaves."""
 
 import numpy as np
-import scipy.fft
 
 from ...signals.fft import fft
-from ...signals.fourier import powers_of, taper
-from ...signals.prefix import Share
+from ...signals.fourier import taper
 from .crowds import resolve
 from .description import Interferer, describe
 from .humps import Band
@@ -15,14 +13,6 @@ from .tracks import MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .window import HOP, WINDOW, make_space
 
 CROWDED = 8  # lines, from which they start from the survey's phases. A window alone cannot tell so many apart
-
-
-def may_be_keyed(band: Band, samples: np.ndarray) -> bool:
-    """Whether one line has a third to four fifths of a band's power, as a duty cycle gives. That of AM has more."""
-    powers = powers_of(scipy.fft.fft(samples.astype(complex) * taper(len(samples))))
-    inside = powers[np.abs(scipy.fft.fftfreq(len(samples)) - band.centre) <= band.width / 2]
-    line = np.convolve(inside, np.ones(5)).max() if len(inside) else 0.0  # the taper spreads it
-    return bool(inside.sum() / 3 < line < 0.8 * inside.sum())
 
 
 class Roster:
@@ -50,7 +40,7 @@ class Roster:
 
     def left_in(self, window: np.ndarray) -> np.ndarray:
         """A window less its tracks, until the next call."""
-        cancel_window(window, self.tracks, self.space, False, self._left, np.empty(HOP, np.complex64))
+        cancel_window(window, self.tracks, self.space, (False, False), self._left, np.empty(HOP, np.complex64))
         return self._left
 
     def add(self, new: np.ndarray, apart: float) -> int:
@@ -63,20 +53,25 @@ class Roster:
         self.started += len(new)
         return len(new)
 
-    def add_lines(self, found: Survey, frequencies: np.ndarray, powers: np.ndarray, centre: int) -> None:
-        if len(powers) <= CROWDED:
-            self.add(new_tracks(frequencies, powers, 0.0), 2 / WINDOW)
-            return
-        frequencies, values = resolve(found, frequencies, powers, centre)
+    def add_lines(self, found: Survey, lines: np.ndarray, centre: int) -> int:
+        """The same for some of a survey's lines."""
+        if len(lines) <= CROWDED:
+            return self.add(new_tracks(lines["frequency"], lines["power"], 0.0), 2 / WINDOW)
+        frequencies, values = resolve(found, lines["frequency"], lines["power"], centre)
         new = new_tracks(frequencies, np.abs(values) ** 2, 0.0)
         settle(new["loop"], values, 2 * np.pi * HOP * frequencies)
-        self.add(new, 2 / len(found.heights))
+        return self.add(new, 2 / len(found.heights))
 
-    def release(self, found: Survey, share: Share) -> None:
-        """End the tracks on the signal's own lines, which were started before the audit could tell."""
-        own = found.lines[share.is_own]
-        near = np.abs(np.subtract.outer(self.tracks["frequency"], own["frequency"])) < 1.5 / len(found.heights)
-        self.tracks = self.tracks[~np.any(near & np.less.outer(self.tracks["power"], 3 * own["power"]), axis=1)]
+    def review(self, found: Survey, own: np.ndarray, has_signal_shown: bool) -> None:
+        """End the tracks on the signal's `own` lines, which were started before the audit could tell."""
+        tracks, length = self.tracks, len(found.heights)
+        tracks["is_proven"] |= has_signal_shown & (tracks["hops"] * HOP >= length)
+        is_near = np.abs(np.subtract.outer(tracks["frequency"], own["frequency"])) < 1.5 / length
+        self.tracks = tracks[~np.any(is_near & np.less.outer(tracks["power"], 3 * own["power"]), axis=1)]
+
+    def drop_unproven(self) -> None:
+        """The signal has gone, so what has come since may be the wanted one."""
+        self.tracks, self.bands = self.tracks[self.tracks["is_proven"]], []
 
     def set_bands(self, bands: list[Band]) -> None:
         self.bands = bands

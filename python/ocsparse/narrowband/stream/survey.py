@@ -12,9 +12,7 @@ from .impulses import silence_impulses
 
 LONGEST = 2**15  # samples
 GROUPS = 256  # across the band, in which the floor is measured
-FEWEST_CARRIERS = 48  # that a signal is taken to have until its cyclic prefix shows
-GUARD_DEPTH, GUARD_SHARE = 7.0, 0.09  # a receiver's own filter leaves a narrower or shallower rim on plain noise
-PLATEAU = 2.5  # no such filter is this far down over half the band, and a narrow signal's skirts fall by more
+GUARD_SHARE = 0.09  # the quantile of the floor that lies in a guard band, if there is one
 LINE = 15.0  # times the floor; noise does so at one bin in three million
 HINT = 9.0  # the same, for a line that counts only as part of a comb
 SIDE = np.arange(4, 22)  # bins beside a line
@@ -40,11 +38,10 @@ class Look(NamedTuple):
 
 class Survey(NamedTuple):
     floor: np.ndarray  # the wanted signal's density while it is on, in GROUPS
-    is_level: bool  # whether the floor has a flat top, unlike the skirts of a narrow signal
-    has_guard: bool  # whether it stands far over a guard band, or out of most of the band
-    guard: float  # the density there, in the look's units
+    guard: float  # the density in its guard band, in the look's units
     lines: np.ndarray  # of SEEN_LINE, strongest first
     comb: Comb | None  # among them
+    has_lines: bool  # any but noise's usual peaks
     look: Look
     heights: np.ndarray  # of each bin over the floor
     offset: complex  # DC
@@ -79,13 +76,6 @@ def _peaks(heights: np.ndarray, densities: np.ndarray, least: float) -> np.ndarr
     return peaks[np.argsort(-densities[peaks], kind="stable")][:MOST_LINES]
 
 
-def _shape(floor: np.ndarray) -> tuple[bool, bool, float]:
-    """(whether it is level, whether it has a guard band, its density there)."""
-    guard, typical, signal, top = np.sort(floor)[[int(share * (GROUPS - 1)) for share in (GUARD_SHARE, 0.5, 0.9, 0.98)]]
-    has_guard = signal > GUARD_DEPTH * guard or signal > PLATEAU * typical
-    return bool(top < 2 * PLATEAU * signal), bool(has_guard), float(guard)
-
-
 def _lines(densities: np.ndarray, heights: np.ndarray) -> np.ndarray:
     peaks = _peaks(heights, densities, HINT)
     sides = densities.take(peaks[:, None, None] + np.array([-SIDE, SIDE]), mode="wrap")
@@ -106,6 +96,19 @@ def _less_lines(samples: np.ndarray, lines: np.ndarray) -> np.ndarray:
     return (samples * window - wave) / np.maximum(window, 0.1 * window.max())
 
 
+def less_steady_lines(found: Survey) -> np.ndarray:
+    """The look's samples less a sinusoid for each clear line, as tracks would leave them. A notch takes more signal."""
+    samples, frequencies = (
+        found.look.samples.reshape(-1, BLOCK),
+        found.lines["frequency"][found.lines["clearance"] > LINE],
+    )
+    by_block = np.exp(2j * np.pi * np.outer(BLOCK * np.arange(len(samples)), frequencies)).astype(np.complex64)
+    in_block = np.exp(2j * np.pi * np.outer(frequencies, np.arange(BLOCK))).astype(np.complex64)
+    window = taper(samples.size).reshape(samples.shape)
+    amplitudes = np.sum((samples * window) @ in_block.conj().T * by_block.conj(), axis=0) / window.sum()
+    return (samples - (by_block * amplitudes) @ in_block).ravel()
+
+
 def survey(samples: np.ndarray) -> Survey:
     """Look at 4,096 to LONGEST samples, a power of two."""
     scale = float(np.abs(samples.view(np.float32)).max()) or 1.0
@@ -121,7 +124,7 @@ def survey(samples: np.ndarray) -> Survey:
     heights = densities / np.maximum(local, floor.repeat(len(densities) // GROUPS))
     lines = _lines(densities, heights)
     comb, less_lines = find_comb(lines["frequency"], 1 / len(samples) + 2e-5), samples
-    if comb or np.any(lines["clearance"] > LINE):
+    if has_lines := bool(comb or np.any(lines["clearance"] > LINE)):
         less_lines = _less_lines(samples, spectrum * maximum_filter1d(heights > HINT, 5, mode="wrap"))
     values = less_lines.view(np.float32).reshape(-1, 2 * BLOCK)
     block_powers = np.einsum("ij,ij->i", values, values) / BLOCK
@@ -133,9 +136,10 @@ def survey(samples: np.ndarray) -> Survey:
     unit = min(max(swing, 1.0), 4.0) * scale**2
     return Survey(
         floor.astype(float) * unit,
-        *_shape(floor),
+        float(np.quantile(floor, GUARD_SHARE)),
         lines,
         comb,
+        has_lines,
         Look(samples, less_lines, spectrum, densities, floor, abs(offset) ** 2, scale**2, min(unit, 2 * scale**2)),
         heights,
         offset * scale,

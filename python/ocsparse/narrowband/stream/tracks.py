@@ -40,6 +40,7 @@ from .window import (
 
 MOST_TRACKS = 192
 MAJOR = 8  # tracks of a large crowd that are fitted twice over, which bounds its work
+HURRIED_CHECKS = 4  # hops between two looks at a settled track, when time is short
 STEADY = 7.0  # nats of departure from a constant amplitude that noise seldom reaches
 ROUGHLY_STEADY = 100.0  # the same, where only the gaps between frames are to be uncovered
 FAINT = 25.0  # a track's power over its noise in a window, under which it is taken to be steady
@@ -61,6 +62,7 @@ TRACK = np.dtype(
         ("drift", float),
         ("health", float),
         ("hops", int),
+        ("is_proven", bool),  # the signal has shown all through a survey in its lifetime
         ("loop", LOOP),
     ]
 )
@@ -302,12 +304,13 @@ def _any_beside_dc(tracks: np.ndarray) -> bool:
 
 
 @step
-def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) -> float:
+def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool, is_hurried: bool) -> float:
     """Leave the window less its tracks in the work space, over the scale that is returned."""
     scale, left = take_in(window, space, _any_beside_dc(tracks)), space.flat
     rough = _take_out_roughly(tracks, space, scale)
     for number, track in enumerate(tracks):
-        if is_settled(track["loop"]) and _stays_settled(track, space, scale, review):
+        is_trusted = is_hurried and (track["hops"] + number) % HURRIED_CHECKS != 0
+        if is_settled(track["loop"]) and (is_trusted or _stays_settled(track, space, scale, review)):
             continue
         is_minor = _is_minor(number, tracks, space)
         if _is_predicted(track, is_minor):
@@ -328,12 +331,12 @@ def _cancel(window: np.ndarray, tracks: np.ndarray, space: Space, review: bool) 
 
 @kernel
 def cancel_window(
-    window: np.ndarray, tracks: np.ndarray, work_space: tuple, review: bool, residual: np.ndarray, estimate: np.ndarray
+    window: np.ndarray, tracks: np.ndarray, work_space: tuple, ways: tuple, residual: np.ndarray, estimate: np.ndarray
 ) -> None:
     """Set `residual` to a window less its DC and its tracks, which are strongest first, and `estimate` to
-    their part of the hop."""
-    space = named(work_space)
-    scale = np.float32(_cancel(window, tracks, space, review))
+    their part of the hop. `ways` is (whether the tracks learn from it, whether time is short)."""
+    space, (review, is_hurried) = named(work_space), ways
+    scale = np.float32(_cancel(window, tracks, space, review, is_hurried))
     real, imag, values = space.flat[:WINDOW], space.flat[WINDOW:], residual.view(np.float32)
     real_sum = imag_sum = np.float32(0)
     for t in range(WINDOW):
@@ -375,3 +378,9 @@ def signal_taken(tracks: np.ndarray, floor: np.ndarray) -> float:
             unknowns += min(HOP / BLOCK * math.sqrt(track["drift"] * track["power"] * BLOCK / density) / 2, 4.0)
         total += density * unknowns
     return total
+
+
+def skip(tracks: np.ndarray, hops: int) -> None:
+    """Move tracks on over hops that were not looked at."""
+    tracks["loop"]["phasor"] *= np.exp(1j * hops * tracks["loop"]["turn"])
+    tracks["frequency"] = (tracks["frequency"] + hops * HOP * tracks["rate"] + 0.5) % 1 - 0.5

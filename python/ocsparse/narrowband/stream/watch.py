@@ -63,15 +63,14 @@ class Watch:
         """Take a survey's floor, the power that a line needs, and the bands that are dealt with."""
         level = max(float(floor.mean()), 1e-38)
         usual = np.maximum(maximum_filter1d(floor, 5, mode="wrap") / level, 0.3)
-        inverse = (1 / usual).repeat(HOP // GROUPS) * np.isfinite(least[0])
+        inverse = (1 / usual).repeat(HOP // GROUPS)
         inverse[np.arange(-1, 2)] = 0  # DC, as the taper spreads it
         for band in bands:
             reach = int(0.75 * band.width * HOP) + 3
             inverse[(round(band.centre * HOP) + np.arange(-reach, reach + 1)) % HOP] = 0
         lines = np.clip(0.3 * HOP * least / level / usual, LINE, 1e30).repeat(HOP // GROUPS)
-        humps = np.r_[
-            np.full(HOP // RUN, HUMP * RUN), np.mean(floor / level / usual) + 1e-9
-        ]  # the last is the usual level
+        hump = HUMP * RUN if np.isfinite(least[0]) else 1e30
+        humps = np.r_[np.full(HOP // RUN, hump), np.mean(floor / level / usual) + 1e-9]  # the last is the usual level
         self._usual = *(values.astype(np.float32) for values in (inverse, lines, humps)), np.float32(level**-0.5)
         self.heed_all()
 
