@@ -9,7 +9,7 @@ from scipy import signal
 from . import links, simple_cures
 from . import signals as s
 from .harness import arguments, markdown, on_all_cores, write_page
-from .modems import dab, dvbt, shortwave
+from .modems import dab, dvbt, shortwave, voice
 from .narrowband import INTERFERERS
 from .steady import crashes
 
@@ -30,6 +30,16 @@ def _rings(rng, count):
     return signal.lfilter([1], [1, -np.exp(0.9j - 1 / 30)], s.white_impulses(rng, count, 1 / 1500, 24))
 
 
+def _mains(rng, count):
+    return sum(s.tone(count, 100.02 * line / 8000, phase=2 * np.pi * rng.random()) for line in range(3, 27))
+
+
+AUDIO_CASES = {
+    "50 sparks a second, at 12 dB in all": (lambda rng, n: _heard(s.white_impulses(rng, n, 1 / 160, 0), 12), False),
+    "5 crashes a second, at 10 dB in all": (lambda rng, n: _heard(crashes(rng, n, 1600, 80), 10), False),
+    "a carrier at 10 dB": (lambda rng, n: _heard(s.tone(n, WHISTLE), 10), True),
+    "24 mains harmonics, together at 10 dB": (lambda rng, n: _heard(_mains(rng, n), 10), True),
+}
 # The modem, its frames, its SNR in dB, and for each case the interference and whether that is narrowband.
 DECODERS = {
     "gr-dtv, DVB-T": (dvbt, 2400, 28, {
@@ -42,19 +52,19 @@ DECODERS = {
         "200 crashes a second, at 18 dB": (lambda rng, count: 8 * crashes(rng, count, 10_000, 150), False),
         "ringing, 1 in 1,500, at 24 dB": (_rings, False),
     }),
-    "codec2, DATAC3": (shortwave, 10, 10, {
-        "50 sparks a second, at 12 dB in all": (lambda rng, n: _heard(s.white_impulses(rng, n, 1 / 160, 0), 12), False),
-        "5 crashes a second, at 10 dB in all": (lambda rng, n: _heard(crashes(rng, n, 1600, 80), 10), False),
-        "a carrier at 10 dB": (lambda rng, n: _heard(s.tone(n, WHISTLE), 10), True),
-    }),
+    "codec2, DATAC3": (shortwave, 10, 10, AUDIO_CASES),
+    "codec2, DATAC3 at 48 kS/s": (shortwave, 10, 10, AUDIO_CASES),
+    "FreeDV 700D at 48 kS/s": (voice, 200, 10, AUDIO_CASES),
 }  # fmt: skip
 
 
-def live(samples):
+def live(samples, rate=0):
+    """Audio is at 8 kS/s. With a `rate` it passes a sound card on its way, and the block is told so."""
     if np.iscomplexobj(samples):
         return links.through(ocsparse.canceller_cc(), samples.astype(np.complex64))
-    source = blocks.vector_source_f(samples.astype(np.float32))
-    return np.array(links.run(source, ocsparse.canceller_ff(), blocks.vector_sink_f()).data())
+    card = signal.resample_poly(samples, rate or 8000, 8000, window=("kaiser", 8.0))
+    chain = blocks.vector_source_f(card.astype(np.float32)), ocsparse.canceller_ff(samp_rate=rate)
+    return signal.resample_poly(links.run(*chain, blocks.vector_sink_f()).data(), 8000, rate or 8000)
 
 
 def delivered(decoder, case, seed):
@@ -65,13 +75,15 @@ def delivered(decoder, case, seed):
     thermal = s.gaussian(rng, len(sent))
     quiet = sent + (10 ** (-snr_db / 20) * thermal if np.iscomplexobj(sent) else _heard(thermal, -snr_db))
     dirty = quiet + noise(rng, len(sent))
-    if is_narrowband and modem is shortwave:
-        cures = [signal.lfilter(*signal.iirnotch(WHISTLE, 100, fs=1), dirty)]
+    if is_narrowband and not np.iscomplexobj(sent):
+        notched = signal.lfilter(*signal.iirnotch(WHISTLE, 100, fs=1), dirty)
+        cures = [notched, *(each.real for each in simple_cures.excisions(dirty + 0j, (4096,)))]
     elif is_narrowband:
         cures = list(simple_cures.excisions(dirty, (2048,)))
     else:
         cures = [simple_cures.blank(dirty, 3), *simple_cures.wide_blankers(dirty), simple_cures.limit(dirty, 1.5)]
-    return [modem.decoded(samples, payloads) for samples in (quiet, dirty, live(dirty), *cures)]
+    ours = live(dirty, 48_000 * ("48 kS/s" in decoder))
+    return [modem.decoded(samples, payloads) for samples in (quiet, dirty, ours, *cures)]
 
 
 def main():
@@ -86,8 +98,10 @@ def main():
         rows.append([*case, whole, untreated, max(cures), ours])
     note = (
         f"Frames delivered in {starts} runs. Ours is `canceller_cc` or `canceller_ff`, from a cold start and told "
-        "nothing. The simple cure is the best of three blankers and a clipper, which are told the signal's power, or "
-        "of two FFT excisers; on audio, a notch. Levels are over the signal's power. DAB needs Debian's `welle.io`."
+        "nothing but a sound card's rate of 48 kS/s. "
+        "The simple cure is the best of three blankers and a clipper, which are told the signal's power, or "
+        "of two FFT excisers; on audio, also a notch. "
+        "Levels are over the signal's power. DAB needs Debian's `welle.io`."
     )
     header = ["Decoder", "Interference", "With none", "Untreated", "Simple cure", "Ours"]
     write_page(args.out, "decoders", [note, markdown(header, rows)])

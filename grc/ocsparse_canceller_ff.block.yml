@@ -8,9 +8,9 @@ parameters:
   label: Layout
   dtype: enum
   default: auto
-  options: [auto, gnuradio, wifi, wifi-n, wifi-n40, lte-1.4, lte-3, lte-5, lte-10, lte-15, lte-20, dab, dvbt-2k, dvbt-8k, custom]
+  options: [auto, gnuradio, wifi, wifi-n, wifi-n40, lte-1.4, lte-3, lte-5, lte-10, lte-15, lte-20, dab, dvbt-2k, dvbt-8k, g3-plc, prime, custom]
   option_labels: [Find it, GNU Radio stock link, 802.11a/g, '802.11n, 20 MHz', '802.11n, 40 MHz', 'LTE, 1.4 MHz', 'LTE, 3 MHz', 'LTE, 5 MHz', 'LTE, 10 MHz', 'LTE, 15 MHz', 'LTE, 20 MHz', 'DAB, mode I',
-    'DVB-T, 2K', 'DVB-T, 8K', Custom]
+    'DVB-T, 2K', 'DVB-T, 8K', 'G3-PLC, CENELEC A', PRIME, Custom]
 - id: fft_len
   label: FFT length (samples)
   dtype: int
@@ -114,6 +114,6 @@ documentation: |-
   Decide carriers: lock on to an unbroken OFDM signal, such as DAB or DVB-T, and bring back what bursts have hidden. While locked, the block holds one more symbol.
   Bypass: pass the input on.
   Threads: these share the work on impulses; the output does not depend on them.
-  Keep up with: behind a radio or a sound card, fill in its sample rate. The block then does less where there is no time, and drops nothing. For a file leave it at 0: every sample gets full effort, and each run gives the same output.
+  Keep up with: behind a radio or a sound card, fill in its sample rate. The block then does less where there is no time, and drops nothing. At a sound card's rate it also works on the voice channel alone, and holds at most 150 ms; of narrowband interference only steady lines then go. For a file leave it at 0: every sample gets full effort, and each run gives the same output.
 
 file_format: 1

@@ -12,11 +12,12 @@ LEVEL = 1500  # of the 16-bit audio
 
 
 @contextmanager
-def _modem():
+def opened(mode):
     codec2 = ctypes.CDLL(find_library("codec2"))
     codec2.freedv_open.restype = ctypes.c_void_p
-    modem = ctypes.c_void_p(codec2.freedv_open(DATAC3))
-    codec2.freedv_set_frames_per_burst(modem, 1)
+    modem = ctypes.c_void_p(codec2.freedv_open(mode))
+    if mode == DATAC3:
+        codec2.freedv_set_frames_per_burst(modem, 1)
     try:
         yield codec2, modem
     finally:
@@ -25,7 +26,7 @@ def _modem():
 
 def send(rng, frames):
     payloads, audio = [rng.bytes(FRAME_LEN - 2) for _ in range(frames)], []
-    with _modem() as (codec2, modem):
+    with opened(DATAC3) as (codec2, modem):
         for payload in payloads:
             preamble, body, postamble = np.zeros((3, codec2.freedv_get_n_tx_modem_samples(modem)), np.int16)
             lead = codec2.freedv_rawdatapreambletx(modem, preamble.ctypes)
@@ -36,12 +37,16 @@ def send(rng, frames):
     return np.pad(np.concatenate(audio), (0, 8000)), payloads
 
 
-def decoded(samples, payloads):
-    audio, frame = (LEVEL * samples).clip(-32767, 32767).astype(np.int16), ctypes.create_string_buffer(FRAME_LEN)
+def frames_heard(samples, mode, frame_len):
+    audio, frame = (LEVEL * samples).clip(-32767, 32767).astype(np.int16), ctypes.create_string_buffer(frame_len)
     heard = set()
-    with _modem() as (codec2, modem):
+    with opened(mode) as (codec2, modem):
         while len(audio) >= (wanted := codec2.freedv_nin(modem)):
             if codec2.freedv_rawdatarx(modem, frame, audio.ctypes):
-                heard.add(frame.raw[:-2])
+                heard.add(frame.raw)
             audio = audio[wanted:]
-    return len(heard.intersection(payloads))
+    return heard
+
+
+def decoded(samples, payloads):
+    return len({frame[:-2] for frame in frames_heard(samples, DATAC3, FRAME_LEN)}.intersection(payloads))

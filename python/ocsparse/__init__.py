@@ -30,6 +30,7 @@ _HOMES = {
             "canceller_ff",
             "impulse_canceller_cc",
             "impulse_source_c",
+            "impulse_source_f",
             "narrowband_canceller_cc",
             "ofdm_impulse_canceller_vcvc",
             "ofdm_narrowband_canceller_vcvc",

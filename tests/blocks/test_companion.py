@@ -15,7 +15,7 @@ from benchmarks import links
 from benchmarks import signals as s
 from helpers import ROOT, shell
 
-BLOCKS = [name for name in ocsparse.__all__ if re.search(r"_(c|cc|ff|cvc|vcvc|rx)$", name)]
+BLOCKS = [name for name in ocsparse.__all__ if re.search(r"_(c|f|cc|ff|cvc|vcvc|rx)$", name)]
 ADVANCED = {"affinity": "[0]", "minoutbuf": 4096, "maxoutbuf": 65536, "comment": "a comment"}
 
 
@@ -59,14 +59,14 @@ def test_every_block_runs_as_companion_makes_it(parameters, tmp_path):
             name, (64, 64) if "vcvc" in name else (1, 1)
         )
         own = {entry["id"] for entry in definition(name)["parameters"]}
-        taken = "float" if name.endswith("_ff") else "complex"
+        taken = "float" if name.endswith(("_ff", "_f")) else "complex"
         chain = [
             ("blocks_null_source", {"vlen": sizes[0], "type": taken}),
             ("blocks_head", {"vlen": sizes[0], "num_items": 12, "type": taken}),
             (f"ocsparse_{name}", {key: value for key, value in parameters.items() if key in own}),
             ("blocks_null_sink", {"vlen": sizes[1], "type": "byte" if name == "ofdm_rx" else taken}),
         ]
-        chain = [chain[2], chain[1], chain[3]] if name == "impulse_source_c" else chain
+        chain = [chain[2], chain[1], chain[3]] if name.startswith("impulse_source") else chain
         for place, (block, values) in enumerate(chain):
             advanced = ADVANCED | {"alias": f"my {name}"} if block.startswith("ocsparse") and not parameters else {}
             texts = {key: str(value) for key, value in (values | advanced).items()}

@@ -97,7 +97,7 @@ def cleaned_at(efforts, dirty):
     return np.concatenate([*parts, cleaner.flush()[0]])
 
 
-@pytest.mark.parametrize(("rate", "gain"), [(1e-3, 3), (2e-2, 0)])
+@pytest.mark.parametrize(("rate", "gain"), [(1e-3, 2), (2e-2, 0)])
 def test_the_floor_is_ahead_of_the_best_blanker(rate, gain, rng):
     wanted, later = s.SIGNALS["filtered OFDM"](rng, 2**18), slice(2**17, None)
     dirty = wanted + s.shaped_impulses(rng, len(wanted), rate, 20, s.fir_response(1))

@@ -22,6 +22,7 @@ from helpers import ROOT, command
 
 GREETING = b"RTL0" + struct.pack(">II", 5, 29)
 ORDERS = struct.pack(">BIBI", 2, 250_000, 1, 227_360_000)
+WAV_FIELDS = b"RIFF", 2**31, b"WAVE", b"fmt ", 16, 1, 1, 48_000, 96_000, 2, 16, b"data", 2**31
 PATIENCE = 200  # seconds, since kernels may have to compile
 
 
@@ -66,6 +67,20 @@ def test_a_pipe_gives_what_is_ready_while_it_is_still_open(rng):
         early = process.stdout.read(8 * (8000 - 5440))
         process.stdin.close()
         assert len(early + process.stdout.read()) == 8 * 8000
+
+
+@pytest.mark.parametrize("header", [b"", struct.pack("<4sI4s4sIHHIIHH4sI", *WAV_FIELDS)], ids=["raw", "WAV"])
+def test_a_live_pipe_gives_out_all_in_a_pause_and_then_goes_on_in_place(header, rng):
+    words = (3000 * s.lowpass(rng.standard_normal(60_000), 0.1)).astype("<i2")
+    pipes, options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}, ("--rate", "48000", "--live", "--quiet")
+    with running("clean", "-", "-", "--format", "ri16", *options, **pipes) as process:
+        given = []
+        for part in (header + words[:30_000].tobytes(), words[30_000:].tobytes()):
+            process.stdin.write(part)
+            process.stdin.flush()
+            given.append(process.stdout.read(len(part)))  # while the pipe is still open
+    heard = np.frombuffer(b"".join(given)[len(header) :], "<i2")
+    assert s.power_db(heard - words + 1e-3) < s.power_db(words.astype(float)) - 30
 
 
 def test_at_a_rate_too_high_for_any_machine_the_command_says_that_it_shed_work(rng, tmp_path):

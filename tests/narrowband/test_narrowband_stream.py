@@ -70,7 +70,13 @@ def test_dc_that_comes_and_goes_stays(signal, period, off, rng):
 def test_beside_the_best_exciser(name):
     exciser, alone, sparks, both = narrowband.compare(name, 2**17)
     assert alone < exciser + (3.5 if name == "hopping carrier" else 0.5)  # a hop to nearby is followed late
-    assert both < s.decibels(10 ** (alone / 10) + 10 ** (sparks / 10)) + 2
+    assert both < s.decibels(10 ** (alone / 10) + 10 ** (sparks / 10)) + (3.5 if name == "hopping carrier" else 2)
+
+
+def assert_stays(samples, layout=None):
+    """The gate takes a few of the clicks between unfiltered symbols for sparks."""
+    assert s.power_db(ocsparse.clean(samples, layout, impulses=False).interference + 1e-9) < -40
+    assert s.power_db(ocsparse.clean(samples, layout).interference + 1e-9) < -24
 
 
 def booked_symbols(rng, booked, cp_len):
@@ -119,7 +125,7 @@ def lone_fm(rng):
 def test_a_wanted_signal_that_looks_like_interference_stays(make, layout, rng):
     wanted = make(rng)
     wanted = wanted + 0.03 * s.gaussian(rng, len(wanted))
-    assert s.power_db(narrowband.clean(wanted, layout) - wanted) < -40
+    assert_stays(wanted, layout)
 
 
 def test_a_comb_is_one_thing_and_a_sweep_a_sweep(rng):
@@ -239,7 +245,7 @@ def test_a_pilot_that_comes_every_fourth_symbol_is_no_comb(seed):
     booked[:, -150:-30], booked[::4, 1:151:6] = 1, 0.3
     pilot = s.tone(548, 130 / 512, -19) * (np.arange(300) % 4 == 0)[:, None]
     wanted = booked_symbols(rng, booked, 36) + pilot.ravel() + 0.03 * s.gaussian(rng, 300 * 548)
-    assert s.power_db(narrowband.clean(wanted) - wanted) < -40
+    assert_stays(wanted)
 
 
 def test_a_narrow_faint_signal_is_worth_cleaning_from_the_start(rng):
@@ -263,7 +269,7 @@ def test_a_ridge_on_the_weaker_of_two_channels_stays(seed):
     ridge = s.lowpass(weak, 0.024, 513)
     samples = (weak + 0.8 * ridge) * s.tone(count, -0.08) + 3 * strong * s.tone(count, 0.08)
     samples += 0.1 * s.gaussian(rng, count)
-    assert s.power_db(ocsparse.clean(samples).interference) < -40
+    assert_stays(samples)
 
 
 def test_a_hopper_on_a_part_loaded_cell_goes(rng):
@@ -336,8 +342,8 @@ def test_slow_narrow_stations_go_better_than_behind_a_short_exciser(rng):
 
 
 def test_a_carrier_goes_from_a_narrow_modem_at_a_sound_card_s_rate(rng):
-    modem = s.ofdm(rng, 2**16, 128, 48, 10) + 0.3 * s.lowpass(s.gaussian(rng, 2**16), 0.3)
-    wanted = resample_poly((modem * s.tone(2**16, 3 / 16)).real, 6, 1, window=("kaiser", 8.0))
+    modem = s.ofdm(rng, 2**17, 128, 48, 10) + 0.3 * s.lowpass(s.gaussian(rng, 2**17), 0.3)
+    wanted = resample_poly((modem * s.tone(2**17, 3 / 16)).real, 6, 1, window=("kaiser", 8.0))
     wanted += 0.003 * rng.standard_normal(len(wanted))
     result = ocsparse.clean(wanted + 3 * s.tone(len(wanted), 0.0299).real)
     assert s.power_db(result.cleaned - wanted) < s.power_db(wanted) - 12

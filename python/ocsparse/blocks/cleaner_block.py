@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..chains.cleaner import Cleaner
+from ..chains.audio import live_cleaner
+from ..chains.cleaner import HIGHEST_RATE, Cleaner
 from ..chains.warmup import prepare_streams
+from ..recovery import checks
 from ..recovery.jit import on_lasting_thread
 from ..signals.layout import OfdmLayout
 from .base import StatsPort
@@ -31,6 +33,10 @@ class CleanerWorker(Worker):
 
     def finish(self) -> None:
         self._report(*on_lasting_thread(self._cleaner.flush))
+
+    def is_overdue(self) -> bool:
+        is_waiting = self.feeder.nitems_written(0) > self.nitems_read(0)
+        return not is_waiting and self._cleaner.has_paused()
 
     def forget(self) -> None:
         self._cleaner.rewind()
@@ -67,8 +73,8 @@ class CleanerBlock(Shell):
     ) -> None:
         real = self._is_real
         kinds = {"narrowband": bool(narrowband), "impulses": bool(impulses), "decisions": bool(decisions)}
-        cleaner = Cleaner(layout, threads=threads, real=real, **kinds)
-        cleaner.set_rate(samp_rate)
+        rate = checks.number("samp_rate", samp_rate, 0, HIGHEST_RATE)
+        cleaner = live_cleaner(layout, rate=rate, has_deadline=True, threads=threads, real=real, **kinds)
         super().__init__(CleanerWorker(cleaner, type(self).__name__, real))
         self._cleaner = cleaner
         self.set_bypass(bypass)

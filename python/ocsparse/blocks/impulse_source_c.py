@@ -23,6 +23,8 @@ class impulse_source_c(KeptAlive, gr.sync_block):
         seed: The same seed gives the same noise.
     """
 
+    _dtype: type = np.complex64
+
     def __init__(
         self,
         model: str = "bernoulli",
@@ -34,7 +36,7 @@ class impulse_source_c(KeptAlive, gr.sync_block):
         seed: int = 0,
     ) -> None:
         noise = ImpulseNoise(model, rate, power, burst_len, background, bandwidth, seed)
-        gr.sync_block.__init__(self, "impulse_source_c", None, ports(1))
+        gr.sync_block.__init__(self, type(self).__name__, None, ports(1, dtype=self._dtype))
         self._noise = noise
         release_unused()
 
@@ -46,5 +48,6 @@ class impulse_source_c(KeptAlive, gr.sync_block):
 
     @ends_graph_on_error
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        outputs[0][:] = self._noise.draw(len(outputs[0]))
+        noise = self._noise.draw(len(outputs[0]))
+        outputs[0][:] = np.sqrt(2) * noise.real if self._dtype is np.float32 else noise
         return len(outputs[0])

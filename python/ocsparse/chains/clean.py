@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,10 @@ from ..signals.stream import Cancellation, flat_numbers
 from ..signals.usable import as_usable
 from .stage import DecisionStage, Piece, Stage, make_stages
 from .verdict import Verdict
+from .zoom import Zoom, recording_factor
 
 CHUNK = 2**18
+ZOOM_HEAD = 4  # chunks that decide whether to zoom: 22 s at 48 kS/s
 AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
 HEADS = {"narrowband": 2**18, "impulses": 2**18, "decisions": 2**19}  # samples that a stage learns from first
 USUAL_SIZE = 1e9  # up to which, and down to one over which, samples need no scaling for their squares to fit
@@ -58,6 +60,24 @@ def _aside(stage: Stage | DecisionStage, pieces: Iterator[Piece]) -> Iterator[Pi
         pool.shutdown(cancel_futures=True)
 
 
+def _zoomed(chunks: Iterator[np.ndarray], rate: float | None) -> tuple[Iterator[np.ndarray], Zoom | None]:
+    """The chunks of real samples at the rate that suits their start."""
+    head = list(islice(chunks, ZOOM_HEAD))
+    zoom = Zoom(recording_factor(as_usable(np.concatenate([np.zeros(0), *head])), rate))
+    chunks = chain(head, chunks)
+    return (chunks, None) if zoom.factor == 1 else (_narrowed(chunks, zoom), zoom)
+
+
+def _narrowed(chunks: Iterator[np.ndarray], zoom: Zoom) -> Iterator[np.ndarray]:
+    yield from map(zoom.narrowed, chunks)
+    yield zoom.last_samples()
+
+
+def _widened(pieces: Iterator[Piece], zoom: Zoom) -> Iterator[Piece]:
+    yield from map(zoom.widened, pieces)
+    yield zoom.last_piece()
+
+
 def clean_chunks(
     chunks: Iterable[np.ndarray],
     layout: OfdmLayout | str | None = None,
@@ -66,14 +86,18 @@ def clean_chunks(
     impulses: bool = True,
     decisions: bool = True,
     real: bool = False,
+    rate: float | None = None,
     threads: int = 1,
 ) -> Iterator[Piece]:
     """A recording, cleaned, in pieces."""
+    chunks, zoom = _zoomed(iter(chunks), rate) if real else (chunks, None)
     pieces: Iterator[Piece] = (Piece(chunk, {}, {}) for chunk in chunks)
     for stage in make_stages(layout, narrowband, impulses, real, threads):
         pieces = _through(stage, pieces, threads > 1 and stage.name == "narrowband")
     if decisions and impulses:
         pieces = _through(DecisionStage(real), pieces, False)
+    if zoom:
+        pieces = _widened(pieces, zoom)
     return (piece for piece in pieces if len(piece.samples))
 
 
@@ -124,7 +148,7 @@ def clean(
     kinds, mer_gain_db = {"narrowband": narrowband, "impulses": impulses, "decisions": decisions}, None
     for piece in clean_chunks(chunks, layout, real=real, threads=threads, **kinds):
         interference, mer_gain_db = piece.interference, piece.signal.gain_db
-        verdict.add(piece.samples, interference, piece.expected_error)
+        verdict.add(piece)
         for out, part in ((cleaned, piece.samples), (removed, interference)):
             out[done : done + len(part)] = part.real if real else part
         done += len(interference)

@@ -1,5 +1,6 @@
 """The stream cancellers and the decisions on a live stream, which starts cold, with the input's length and timing."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +25,7 @@ class Cleaner:
 
     Args:
         reports: Pieces say all that is known of the interference, which takes time.
+        predicts: Of narrowband interference only steady lines go, but with no delay.
     """
 
     def __init__(
@@ -36,8 +38,9 @@ class Cleaner:
         threads: int = 1,
         real: bool = False,
         reports: bool = False,
+        predicts: bool = False,
     ) -> None:
-        self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads))
+        self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads), predicts)
         self._real, self._reports = real, reports
         self._pace, self._verdict = Pace(), Verdict(real, live=True)
         self._bypass = self._leaves_to_decisions = False
@@ -49,7 +52,7 @@ class Cleaner:
 
     def pieces(self, samples: np.ndarray, is_pressed: bool = False) -> Iterator[Piece]:
         """`is_pressed` says that these samples have waited since the last call, and nothing has held them up."""
-        self._pace.is_pressed = is_pressed
+        self._pace.receive(len(samples), is_pressed)
         while len(samples):
             effort, count = self._pace.begin(len(samples))
             count = self._within_segment(count)
@@ -58,6 +61,10 @@ class Cleaner:
             piece = self._run(Piece(part if self._stages else part.astype(np.complex64), {}, {}), self._stages)
             self._pace.end(count)
             yield piece
+
+    def has_paused(self) -> bool:
+        """Whether a stream with a deadline has stopped coming, and its `last_pieces` are due."""
+        return self._pace.has_paused()
 
     def _within_segment(self, count: int) -> int:
         """Decisions that hold make the impulses' estimates needless, so the gate's blanker will do ahead of them.
@@ -88,7 +95,7 @@ class Cleaner:
 
     def last_pieces(self) -> list[Piece]:
         """The samples that are still inside. What comes next is a new stream."""
-        stages = self._stages
+        stages, self._pace.next_due = self._stages, math.inf
         pieces = [self._run(stage.flush(self._reports), stages[number + 1 :]) for number, stage in enumerate(stages)]
         if self._decisions:
             pieces.append(self._judged(self._decisions.flush(self._reports or self.measures_gain)))
@@ -114,7 +121,7 @@ class Cleaner:
             return piece
         piece = piece._replace(removed={"both": piece.interference})
         if self.measures_gain:
-            self._verdict.add(piece.samples, piece.interference, piece.expected_error)
+            self._verdict.add(piece)
         return piece
 
     def rewind(self) -> None:

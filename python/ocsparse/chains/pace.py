@@ -16,6 +16,7 @@ LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is.
 LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
 STEP = 0.005  # seconds of work between two decisions
 FEWEST, MOST = 2**12, 2**16  # samples between them. More would save little time
+PAUSE = 0.4  # seconds by which samples are late, from which the source has paused
 HICCUP = 0.25  # seconds. A longer stall has cost samples already, and is not made up for
 
 
@@ -29,6 +30,7 @@ class Pace:
     def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
         self.rate = 0.0  # samples a second. Zero is no deadline
         self.effort, self.is_pressed = Effort.FULL, False
+        self.next_due = math.inf  # the time by which the source should give more
         self._clock = clock
         self._behind = self._began = 0.0
         self._needs = 0.0  # what `_behind` would be with no extras
@@ -39,6 +41,14 @@ class Pace:
         self._counts = dict.fromkeys(Effort, 0)
         self._steps = dict.fromkeys(Effort, FEWEST)
         self._has_warned = False
+
+    def receive(self, samples: int, is_pressed: bool) -> None:
+        """A source that gives many samples at once takes as long for the next."""
+        rate, self.is_pressed = self.rate, is_pressed
+        self.next_due = self._clock() + samples / rate if rate else math.inf
+
+    def has_paused(self) -> bool:
+        return max(self.next_due, self._began) + PAUSE < self._clock()
 
     def begin(self, waiting: int) -> tuple[Effort, int]:
         """(the effort for the next step, how many of the waiting samples it takes)."""

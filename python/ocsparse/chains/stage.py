@@ -9,6 +9,7 @@ from ..decisions.canceller import DecisionCanceller, Reading
 from ..impulses.stream.canceller import ImpulseCanceller
 from ..narrowband.stream.canceller import NarrowbandCanceller
 from ..narrowband.stream.description import Interferer
+from ..narrowband.stream.prediction import LinePredictor
 from ..signals.fourier import energy_of, floats
 from ..signals.layout import OfdmLayout
 from ..signals.stream import Effort
@@ -24,6 +25,7 @@ class Piece(NamedTuple):
     stats: dict[str, dict]  # of each, when it had seen this stretch
     tones: tuple[Interferer, ...] = ()  # met in it
     signal: Reading = Reading()  # as the decisions see it
+    zoomed: "tuple[Piece, float] | None" = None  # as it was worked on, and the samples that one of those stands for
 
     @property
     def interference(self) -> np.ndarray:
@@ -140,8 +142,9 @@ def _streams(piece: Piece) -> list[np.ndarray]:
 
 
 def make_stages(
-    layout: OfdmLayout | str | None, narrowband: bool, impulses: bool, real: bool, threads: int
+    layout: OfdmLayout | str | None, narrowband: bool, impulses: bool, real: bool, threads: int, predicts: bool = False
 ) -> list[Stage]:
     """Tones go first, since they would hide the impulses' level and guard band."""
-    stages = [Stage("narrowband", NarrowbandCanceller(layout, real=real))] if narrowband else []
+    kind = LinePredictor if predicts else NarrowbandCanceller
+    stages = [Stage("narrowband", kind(layout, real=real))] if narrowband else []
     return stages + ([Stage("impulses", ImpulseCanceller(layout, threads=threads, real=real))] if impulses else [])

@@ -15,6 +15,7 @@ from ..signals.fourier import energy_of, powers_of
 from ..signals.prefix import Prefix
 from ..signals.repetition import LOOK, Repetition
 from ..signals.view import View
+from .stage import Piece
 
 BINS = 128
 NOTCH = 11  # bins. A narrower dip is the channel's, and no guard band
@@ -73,10 +74,11 @@ class Verdict:
         self._removed = np.full(2, 1e-300)  # in the looks: inside the band, and in all
         self._guard = np.full(2, 1e-300)  # of what was removed: its density outside the band, and inside
         self._expected = 0.0
-        self._symbol_len = 0.0
+        self._symbol_len, self._zoom = 0.0, 1.0
 
-    def add(self, cleaned: np.ndarray, removed: np.ndarray, expected: float) -> None:
-        """`expected` is the energy that the cancellers believe to have left, or taken of the signal, so far."""
+    def add(self, piece: Piece) -> None:
+        piece, self._zoom = piece.zoomed or (piece, 1.0)
+        cleaned, removed, expected = piece.samples, piece.interference, piece.expected_error
         self._energies += len(cleaned), energy_of(removed), max(expected - self._expected, 0)
         self._expected = expected
         first, self._seen = self._seen, self._seen + len(cleaned)
@@ -89,7 +91,8 @@ class Verdict:
             with serial_blas:
                 self._measure(*self._look)
             is_eager = not self._is_live and stop < EAGER
-            self._next_look = stop if is_eager else stop + min(3 * stop, LONGEST_PAUSE)
+            pause = 3 * stop if self._symbol_len else stop // 4
+            self._next_look = stop if is_eager else stop + min(pause, LONGEST_PAUSE)
 
     def finish(self) -> None:
         """Look at a recording that is shorter than a look."""
@@ -115,7 +118,7 @@ class Verdict:
         prefix = min(
             self._repetition.prefixes_in(View(cleaned, self._real)), key=lambda prefix: prefix.leak, default=None
         )
-        self._symbol_len = prefix.lag if prefix else self._symbol_len
+        self._symbol_len = self._zoom * prefix.lag if prefix else self._symbol_len
         if prefix and prefix.leak < CLEAR:
             spectrum = fft(cleaned) * np.roll(inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS))
             spectrum[len(spectrum) // 2 :] *= not self._real

@@ -37,21 +37,23 @@ class Job:
 
 def _pieces(job: Job, recording: Recording, shares: dict[str, float]) -> "Iterator[Piece]":
     """A pipe starts cold, as the block does, so that nothing waits. `shares` gets what its samples were given."""
+    from ..chains.audio import live_cleaner
     from ..chains.clean import CHUNK, clean_chunks
-    from ..chains.cleaner import Cleaner
     from ..chains.warmup import prepare_streams
 
     kinds = {"narrowband": job.narrowband, "impulses": job.impulses, "decisions": job.decisions}
-    kinds["real"] = not recording.format.is_complex
+    kinds["real"], rate = not recording.format.is_complex, recording.sample_rate or 0
     if not (recording.is_live or job.live):
-        yield from clean_chunks(recording.chunks(CHUNK), job.layout, threads=job.threads, **kinds)
+        yield from clean_chunks(recording.chunks(CHUNK), job.layout, rate=rate, threads=job.threads, **kinds)
         return
-    cleaner = Cleaner(job.layout, threads=job.threads, reports=True, **kinds)
+    cleaner = live_cleaner(job.layout, rate=rate, has_deadline=job.live, threads=job.threads, reports=True, **kinds)
     if job.live:
         prepare_streams(*cleaner.names)
-        cleaner.set_rate(recording.sample_rate or 0)
-    for chunk in recording.chunks(CHUNK):
-        yield from cleaner.pieces(chunk)
+    for chunk in recording.chunks(CHUNK, tells_pauses=True):
+        if len(chunk):
+            yield from cleaner.pieces(chunk)
+        elif cleaner.has_paused():
+            yield from cleaner.last_pieces()
     yield from cleaner.last_pieces()
     shares.update(cleaner.shares())
 

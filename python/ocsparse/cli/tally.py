@@ -76,7 +76,7 @@ class Tally:
         self._length, self._kept = stop, self._kept + energy_of(piece.samples)
         for name, removed in piece.removed.items():
             self._removed[name] = self._removed.get(name, 0) + energy_of(removed)
-        self._verdict.add(piece.samples, piece.interference, piece.expected_error)
+        self._verdict.add(piece)
         self._excised |= piece.stats.get("narrowband", {}).get("excising", False)
         if "impulses" in piece.stats:
             found = piece.stats["impulses"]["events"] - self._stats.get("impulses", {"events": 0})["events"]

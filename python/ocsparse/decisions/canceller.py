@@ -215,7 +215,9 @@ class DecisionCanceller:
         (received, cleaned), is_struck = self._stretches(span), self._is_struck(span)
         symbol = lock.follow(received)
         if is_struck and (symbol.holds or symbol.is_empty) and span.stop > self._held_from:
-            repair = lock.repair(cleaned.around(span)[MARGIN:-MARGIN], symbol, timing)
+            marks = self._backlog.between(span.start, span.stop)[1] != 0
+            marks[0] = True  # the last symbol's burst may go on
+            repair = lock.repair(cleaned.around(span)[MARGIN:-MARGIN], marks, symbol, timing)
             start = max(span.start, self._held_from)
             repair = (repair.real if self._real else repair)[start - span.start :]
             samples, impulses, *_ = self._backlog.between(start, span.stop)

@@ -86,12 +86,17 @@ class Lock:
             self._gap, before = (self.timing.body - before.body, self.timing.phase - before.phase), None
         self._before_gap = before.advanced(1) if before else None
 
-    def repair(self, cleaned: np.ndarray, symbol: Symbol, timing: Timing) -> np.ndarray:
-        """What is still to be taken out of the samples: their distance from its waveform, where that is large."""
+    def repair(self, cleaned: np.ndarray, is_struck: np.ndarray, symbol: Symbol, timing: Timing) -> np.ndarray:
+        """What is still to be taken out of the samples: their distance from its waveform, where that is large.
+
+        Only stretches that touch a struck sample count. Pilots that are decided wrongly can add up to a peak too.
+        """
         residual = cleaned * (1 / self.scale) - self.grid.write(symbol.body, timing)
         undecided = float(symbol.decided.variance.sum()) / self.grid.length
         noise = self._known.floor[self.grid.places[: len(cleaned)]] + undecided
         burst = moving_envelope(powers_of(residual), noise, STRUCK)
+        stretches = np.cumsum(np.diff(burst > 0, prepend=False))
+        burst *= np.bincount(stretches, is_struck)[stretches] > 0
         return residual * (self.scale * burst / (burst + noise))
 
     def _learn(self, symbol: Symbol, samples: np.ndarray) -> None:

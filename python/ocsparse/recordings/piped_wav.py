@@ -19,8 +19,8 @@ class _Reader:
         self._pieces, self._left = pieces, b""
 
     def pieces(self, count: float) -> Iterator[bytes]:
-        """The next bytes, as soon as they are there."""
-        while count and (piece := self._left or next(self._pieces, b"")):
+        """The next bytes, as soon as they are there. The empty pieces of a pause pass too."""
+        while count and (piece := self._left or next(self._pieces, None)) is not None:
             taken = int(min(count, len(piece)))
             self._left, count = piece[taken:], count - taken
             yield piece[:taken]

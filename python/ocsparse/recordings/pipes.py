@@ -12,7 +12,10 @@ PATIENCE = 0.1  # seconds. On Windows, Ctrl-C is noticed only between two waits
 
 
 def read_pipe(descriptor: int) -> Iterator[bytes]:
-    """A thread keeps reading while the last piece is worked on, so that a radio's small writes are gathered."""
+    """A thread keeps reading while the last piece is worked on, so that a radio's small writes are gathered.
+
+    While nothing comes, an empty piece is given at each wait's end.
+    """
     parts: queue.Queue[bytes | OSError] = queue.Queue(WAITING)
 
     def read() -> None:
@@ -36,5 +39,7 @@ def read_pipe(descriptor: int) -> Iterator[bytes]:
         if gathered and (not part or len(gathered) >= READ_SIZE):
             yield bytes(gathered)
             gathered.clear()
+        elif part is None:
+            yield b""
         if part == b"":
             return

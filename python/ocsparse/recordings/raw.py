@@ -62,7 +62,7 @@ def open_raw(path: Path | None, format: SampleFormat | None, told: bool) -> Reco
         format, warnings = _check(head, name, format, told)
         return Recording(name, format, data, span[1], files, warnings=warnings)
     parts, head = read_pipe(stream.fileno()), b""
-    while len(head) < LEAST_PROBE and (part := next(parts, b"")):
+    while len(head) < LEAST_PROBE and (part := next(filter(None, parts), b"")):
         head += part
 
     def piped() -> Iterator[bytes]:

@@ -45,10 +45,12 @@ class Recording:
                 tunings[max(capture["core:sample_start"], 0)] = frequency
         return sorted(tunings.items())
 
-    def chunks(self, length: int) -> Iterator[np.ndarray]:
-        """The samples, `length` at a time. From a pipe they come as soon as they are there."""
+    def chunks(self, length: int, tells_pauses: bool = False) -> Iterator[np.ndarray]:
+        """The samples, `length` at a time. From a pipe they come as soon as they are there, or none in a pause."""
         size, pending, any_yet = self.format.size, b"", False
         for piece in self.data():
+            if tells_pauses and not piece:
+                yield np.zeros(0, np.complex64)
             pending = pending + piece if pending else piece
             unit = size if self.is_live else length * size
             whole = len(pending) // unit * unit

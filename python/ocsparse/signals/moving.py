@@ -25,3 +25,17 @@ def moving_mean(values: np.ndarray, span: int) -> np.ndarray:
     out = values.copy()
     _sum_around(values.view(np.float32), span // 2, values.itemsize // 4, out.view(np.float32))
     return out
+
+
+class LeakySum:
+    """Of a stream of numbers, each of which fades by 1 / e in `memory` steps."""
+
+    def __init__(self, memory: float) -> None:
+        self._kept, self._state = 1 - 1 / memory, np.zeros(1)
+
+    def process(self, values: np.ndarray) -> np.ndarray:
+        from scipy.signal import lfilter  # which takes half a second to load
+
+        if len(values):
+            values, self._state = lfilter([1], [1, -self._kept], values, zi=self._state)
+        return values

@@ -17,7 +17,7 @@ from .fft import fft, ifft
 from .fourier import group_medians, powers_of, taper
 from .view import View
 
-FEWEST_SAMPLES = 4  # independent ones, that make a stretch
+STRETCH, FEWEST_SAMPLES = 4, 2.5  # independent samples that make a stretch. A modem's nine carriers give only three
 SHORTEST_PREFIX = 1 / 32  # of the FFT length
 PERIODS = 1.02, 1.4  # of a symbol with its prefix, in FFT lengths
 SYMBOLS = 6  # on each side of a stretch, which say whether it is a prefix
@@ -138,7 +138,7 @@ def _products(early: np.ndarray, late: np.ndarray, lag: int) -> tuple[np.ndarray
 
 def _period(shared: np.ndarray, lag: int, span: int) -> float:
     """The likeliest one of the symbols, or zero if what repeats is too long for a prefix."""
-    stride = 1 << span.bit_length() >> 1
+    stride = 1 << min(span, lag // 16 + 1).bit_length() >> 1  # a narrow signal's long stretches would blur the period
     coarse = shared.reshape(-1, stride) @ np.ones(stride, np.float32)
     alike = scipy.fft.irfft(powers_of(scipy.fft.rfft(coarse - coarse.mean())))
     first, stop = int(PERIODS[0] * lag / stride) - 1, int(PERIODS[1] * lag / stride) + 1
@@ -206,8 +206,8 @@ def _is_period(samples: float, period: float) -> bool:
 
 def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     early, bandwidth = view.whitened, view.bandwidth
-    span = int(max(SHORTEST_PREFIX * lag, FEWEST_SAMPLES / bandwidth)) | 1
-    if span > (PERIODS[1] - 1) * lag:
+    span = int(np.clip(STRETCH / bandwidth, SHORTEST_PREFIX * lag, lag / 3)) | 1
+    if span * bandwidth < FEWEST_SAMPLES:
         return None
     late = np.roll(early, -lag)
     shared, powers, turn = _products(early, late, lag)

@@ -5,6 +5,11 @@ def _around_dc(half: int) -> list[int]:
     return [*range(-half, 0), *range(1, half + 1)]
 
 
+def _mirrored(first: int, last: int) -> list[int]:
+    """A real signal's carriers, and their images."""
+    return [*range(-last, 1 - first), *range(first, last + 1)]
+
+
 _WIFI_PILOTS = (-21, -7, 7, 21)
 
 # DVB-T's continual pilots in 2K mode, counted from the lowest carrier. 8K mode has the pattern four times over.
@@ -33,4 +38,6 @@ PRESETS = {
     "dab": (2048, 504, _around_dc(768), ()),
     "dvbt-2k": (2048, 512, list(range(-852, 853)), _dvbt_pilots(1)),
     "dvbt-8k": (8192, 2048, list(range(-3408, 3409)), _dvbt_pilots(4)),
+    "g3-plc": (256, 30, _mirrored(23, 58), ()),
+    "prime": (512, 48, _mirrored(86, 182), ()),
 }

@@ -1,6 +1,6 @@
 """The lags at which the wanted signal repeats. An OFDM signal does so one FFT length apart, in its cyclic prefix."""
 
-from itertools import islice, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ LONGEST_LAG = LOOK // 2 - 1
 SHORTEST_LAG = 30  # what repeats sooner is an echo, or the receiver's filter
 SHORTEST_KEPT, CLEAREST_KEPT = 6, 3  # lags. An idle LTE cell repeats at each sixth of its FFT length, a frame far later
 KEPT = 0.85  # of earlier looks, at each new one. A weak prefix shows in a few, and a retune is forgotten in twenty
-CHANCE = 3e-7  # that noise passes at one lag, so about one look in 200 shows a false one
+CHANCE = 1e-7  # that noise passes at the longest lag, so about one look in 100 shows a false one
 HINTED = 1e-3  # the same, at a layout's FFT length
-GUESSED = 3e-5, 1e-2  # the same, from which a lag is worth the test for a prefix: any lag, and a power of two
+GUESSED = 2e-5, 1e-2  # the same, from which a lag is worth the test for a prefix: any lag, and a power of two
 CONTROL = 0.81  # of a lag, at which the signal does not repeat. A ring or a tone is like itself there too
 CLEAR = 0.25  # the leak of a prefix at the known lag, under which no other need be sought
 SEEN = 6.0  # times the noise's power, which that reaches at a given lag in one look of 400
@@ -66,11 +66,14 @@ class Repetition:
 
     def prefixes_in(self, *views: View) -> list[Prefix]:
         """One for each lag that has any, in the clearest of some views of the latest samples."""
-        known = [round(self.symbol_len)] if self.symbol_len else []
-        found = list(islice((each for view in views for each in find_prefixes(view, known) if each.leak < CLEAR), 1))
-        if not found:
+        known, found = [round(self.symbol_len)] if self.symbol_len else [], list[Prefix]()
+        for view in views:
+            found = find_prefixes(view, known) or found
+            if found and found[0].leak < CLEAR:
+                break
+        else:
             self.observe(*views)
-            found = sorted(self._find_prefixes(*views), key=lambda prefix: -prefix.leak)
+            found = sorted(self._find_prefixes(*views) or found, key=lambda prefix: -prefix.leak)
         self.symbol_len = min((prefix.lag for prefix in found), default=self.symbol_len)
         return list({round(prefix.lag / 4): prefix for prefix in found}.values())[::-1]
 
@@ -119,7 +122,9 @@ class Repetition:
         means = self._scores / np.maximum(self._looks, 1)
         peaks = SHORTEST_LAG + np.flatnonzero((self._scores > 2.5 + 2 * self._looks)[SHORTEST_LAG:])
         peaks = peaks[means[peaks] >= means.take(peaks[:, None] + np.arange(-12, 13), mode="clip").max(axis=1)]
-        chances = np.maximum(np.where(peaks & (peaks - 1), chance, chance_if_round), HINTED * (peaks == self._hint))
+        by_octave = chance * LONGEST_LAG / peaks  # each octave of lags is as likely as another
+        chances = np.maximum(np.where(peaks & (peaks - 1), 0, chance_if_round), HINTED * (peaks == self._hint))
+        chances = np.maximum(chances, by_octave)
         means[peaks] /= -np.log(chances)  # so that a likely lag is not crowded out by those of a comb
         peaks = peaks[self._scores[peaks] > gammainccinv(np.maximum(self._looks[peaks], 1), chances)]
         others = peaks[SHORTEST_KEPT:]

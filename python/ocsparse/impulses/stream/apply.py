@@ -12,7 +12,7 @@ from .rows import Rows
 
 STANDS_OUT = 10.0  # power over the level that the signal hardly reaches
 MARKED_RATE, UNMARKED_RATE = 3e-3, 1e-4  # events a sample that are expected where the gate has marked, and nearby
-SURE = 0.7  # the gate's probability from which an event goes whole
+SURE = 0.95  # the gate's probability from which an event goes whole
 FLANK = 2.0  # the same, from which a sample beside such a one is likelier interference than signal
 
 
@@ -56,7 +56,8 @@ def take_out(rows: Rows, event: np.ndarray, wave: np.ndarray, span: tuple, error
 
     The guard band shows far weaker impulses than the gate marks. Those go if it has marked others in their row.
     """
-    row, rate, energy = event["row"], MARKED_RATE if mark_of(rows, event) else UNMARKED_RATE, 0.0
+    row, event["is_marked"], energy = event["row"], mark_of(rows, event) > 0, 0.0
+    rate = MARKED_RATE if event["is_marked"] else UNMARKED_RATE
     is_real = rate / (rate + math.exp(min(-event["evidence"], 30.0)))
     mark = mark_of(rows, event) if event["in_band"] else _highest(rows.struck[row])
     foreign = is_real * min(max(mark - MARKED, 0.0) / (SURE - MARKED), 1.0)

@@ -7,6 +7,7 @@ the solves of bursts in crowded rows, the engine's depth, and last the engine it
 from ..gate.gate import ROW
 
 WORK_A_HOP = 380_000  # on average, which takes about 170 FFTs a sample. With half, dense impulses leave up to 5 dB more
+FOR_REAL = 4  # times that, for real samples. They come from sound cards and power lines, which are slow
 LEAST, FIRST, MOST = 20_000, 400_000, 12_000_000  # for one row. The first is low since a start is busy with learning
 # What a support scored, a column set up, and a burst's sample with all passes over it are worth, by their time.
 SUPPORT_WORK, COLUMN_WORK, CHAIN_WORK = 23, 18, 250
@@ -29,13 +30,14 @@ def searched_samples(budget: int) -> int:
 
 
 class Budget:
-    def __init__(self) -> None:
-        self.of_a_row, self.is_moving = FIRST, False
+    def __init__(self, real: bool = False) -> None:
+        self._bound = WORK_A_HOP * (FOR_REAL if real else 1)
+        self.of_a_row, self.is_moving = FIRST * self._bound // WORK_A_HOP, False
 
     def update(self, work: int, hops: int) -> None:
         """Near the bound the steps are small, lest they swing. Far over it, work falls more slowly than the budget."""
         if hops >= SHORTEST_TRIAL:
-            load = work / hops / WORK_A_HOP
+            load = work / hops / self._bound
             cut = load**2 if load > FAR_OVER else max(load**0.7, 0.25)
             self.of_a_row = int(min(max(self.of_a_row / cut, LEAST), MOST))
             is_starved = load < 1 / FAR_OVER and self.of_a_row < FIRST  # it was cut too far, and must not stay there

@@ -48,7 +48,7 @@ class ImpulseCanceller(StreamCanceller):
         super().__init__()
 
     def _learn_afresh(self) -> None:
-        self._gate, self._rails, self._source = Gate(self._real), Rails(), SourceModel()
+        self._gate, self._rails, self._source = Gate(self._real), Rails(), SourceModel(self._real)
         self._spectra: dict[int, Spectrum] = {}  # by class of level: frames differ from gaps, and strong from weak
         self._searches: dict[int, Search] = {}
         self._renewed: set[int] = set()  # the classes whose search is that of this epoch
@@ -141,7 +141,7 @@ class ImpulseCanceller(StreamCanceller):
         """Cancel in these hops of one epoch, and note what they teach."""
         studied = (self._left - np.arange(len(which))) % -(-self._epoch // STUDIED_HOPS) == 0
         searched = studied | hops.marks.struck[which].any(axis=1)
-        beliefs, emptiest, jobs = self._source.beliefs(self._real), self._main.emptiest, []
+        beliefs, emptiest, jobs = self._source.beliefs(), self._main.emptiest, []
         for level_class in sorted(set(classes[searched].tolist())):
             if level_class not in self._renewed:
                 self._renew_search(level_class)
@@ -168,7 +168,8 @@ class ImpulseCanceller(StreamCanceller):
 
     def _renew_search(self, level_class: int) -> None:
         noise = self._source.floor(self._first_level * 10 ** (level_class * LEVEL_STEP_DB / 10))
-        model = self._source.pulse, self._spectra[level_class].whitener(noise, self._main)
+        # The likelihood of real samples has half the exponent. Without that, noise would often pass for sparks.
+        model = self._source.pulse, self._spectra[level_class].whitener(noise, self._main) / np.sqrt(1 + self._real)
         if level_class not in self._searches or not self._searches[level_class].suits(*model):
             self._searches[level_class] = Search(*model)
         self._renewed.add(level_class)

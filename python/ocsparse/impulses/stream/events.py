@@ -146,7 +146,7 @@ def find_events(rows: Rows, row: int, columns: Columns, beliefs: Beliefs, space:
         event = events[found]
         _open(event, row)
         _outline(samples, weighted, columns, at, earliest, event)
-        event["in_band"] = is_in_band(rows, event, columns)
+        event["in_band"] = is_in_band(rows, event, columns, beliefs.tail)
         earliest = event["stop"]
         at = _next_hot(rows, row, columns.sharpness, earliest)
         is_beside_hop = event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN

@@ -100,14 +100,14 @@ def fit_searched(rows: Rows, event: np.ndarray, columns: Columns, space: Space, 
 
 
 @step
-def is_in_band(rows: Rows, event: np.ndarray, columns: Columns) -> bool:
+def is_in_band(rows: Rows, event: np.ndarray, columns: Columns, tail: float) -> bool:
     """Whether the guard band shows nothing of an event. A white burst's fit would then take it for signal."""
     shown = energy = 0.0
     for t in range(event["first"], event["stop"]):
         shown += (rows.samples[event["row"], t].conjugate() * rows.weighted[event["row"], t]).real
         energy += power(rows.samples[event["row"], t])
     as_white = columns.sharpness * (energy - 2 * (event["stop"] - event["first"]))  # the signal's own does not count
-    return shown < max(IN_BAND * energy, SKIRT * as_white)
+    return shown < max(IN_BAND * energy / tail, SKIRT * as_white)
 
 
 @step

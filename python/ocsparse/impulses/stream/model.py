@@ -74,8 +74,9 @@ class _Resonance:
 
 
 class SourceModel:
-    def __init__(self) -> None:
-        self._budget, self._transitions, self._learner = Budget(), Transitions(), PulseLearner()
+    def __init__(self, real: bool) -> None:
+        self._real = real
+        self._budget, self._transitions, self._learner = Budget(real), Transitions(), PulseLearner()
         self._resonance = _Resonance()
         self._spark_share, self._on_grid = _Average(0.65), _Average(0.3)
         self._lessons: list[Lesson] = []
@@ -93,9 +94,11 @@ class SourceModel:
         between = (1 - self._on_grid.value) ** 2 * (self._spark_share.value > RARE_SPARKS)
         return self.pulse.autocorrelation * between * min(OFF_GRID * energy / (count + 1) / level, 0.015)
 
-    def beliefs(self, real: bool) -> Beliefs:
+    def beliefs(self) -> Beliefs:
         shares = self._spark_share.value, self._on_grid.value
-        return Beliefs(1.0 + real, self._transitions.both_ways, self._resonance.pole, *shares, self._budget.of_a_row)
+        return Beliefs(
+            1.0 + self._real, self._transitions.both_ways, self._resonance.pole, *shares, self._budget.of_a_row
+        )
 
     def lesson(self, found: Findings, hops: Hops) -> Lesson:
         """Sift the findings in some of these hops."""
@@ -181,7 +184,6 @@ class SourceModel:
 
 
 def impulses_in(events: np.ndarray) -> np.ndarray:
-    """The impulses that a listener would count in each event."""
-    return (events["foreign"] > 0.5) * np.where(
-        events["spark_share"] > 0.5, np.maximum(np.rint(events["sparks"]), 1), 1
-    )
+    """The impulses that a listener would count in each event. Those that the gate has not marked may be clicks."""
+    counts = np.where(events["spark_share"] > 0.5, np.maximum(np.rint(events["sparks"]), 1), 1)
+    return counts * (events["is_marked"] & (events["foreign"] > 0.5))

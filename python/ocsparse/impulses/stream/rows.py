@@ -33,6 +33,7 @@ EVENT = np.dtype(
         ("clipped", bool),
         ("is_solid", bool),  # it holds a long stretch of unbroken noise
         ("in_band", bool),  # the guard band shows nothing of it
+        ("is_marked", bool),  # by the gate
         ("done", bool),
         ("searched", int),  # where the engine's result for it starts, or −1
         ("hurried", bool),  # blanked softly, for want of time

@@ -22,6 +22,7 @@ FAR_BEYOND = 2.0  # times the power that no pilot has, from which a line is not 
 # where a comb stands over the many lines that pilots make.
 UNTRACKED = 0.1
 RIPPLE = 3.0  # of the signal's density, that echoes may add to it
+MANY_SYMBOLS = 80  # whose spectrum has no lines by chance
 CROWD = 8  # foreign lines, among which one that the audit cannot judge is likelier another than a pilot
 ONE_SIDED = 10.0  # times the density at its mirror image, that a line there needs
 STRONGEST_LEAK = 0.05  # of the signal's power, that a transmitter's own carrier may have. Wi-Fi allows 0.03
@@ -30,6 +31,7 @@ STRONGEST_LEAK = 0.05  # of the signal's power, that a transmitter's own carrier
 class Audit:
     def __init__(self, found: Survey, prefixes: list[Prefix], real: bool) -> None:
         self._found, self._prefixes, self._real = found, prefixes, real
+        self.symbols = min((len(found.heights) / prefix.period for prefix in prefixes), default=0.0)
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
@@ -104,16 +106,17 @@ def _may_be_dc(found: Survey, in_comb: np.ndarray) -> np.ndarray:
     return (np.abs(frequencies) < NEAR_DC) & ~((np.abs(bins) > 1) & is_one_sided & is_no_leak)
 
 
-def foreign_lines(found: Survey, share: Share, beyond_pilots: np.ndarray) -> np.ndarray:
+def foreign_lines(found: Survey, share: Share, beyond_pilots: np.ndarray, symbols: float) -> np.ndarray:
     """Which lines are interference: those that the audit finds foreign, and the rest of their comb.
 
-    Where it cannot tell, they are those that are too strong for a pilot.
+    Where it cannot tell, they are those that are too strong for a pilot. The prefixes show so many `symbols`.
     """
     powers, clearances = found.lines["power"], found.lines["clearance"]
     in_comb = np.isin(np.arange(len(powers)), found.comb.members if found.comb else [])
-    # A signal that is played over and over is all lines, as a few symbols are. So harmonics count as signal.
-    is_all_lines = len(powers) > MOST_TRACKS or len(found.heights) < LONGEST
-    own_powers = powers * ((in_comb | is_all_lines) & ~share.is_foreign)
+    # A signal that is played over and over is all lines, as a few symbols are. So harmonics count as signal,
+    # unless a prefix shows in what they leave.
+    is_all_lines = len(powers) > MOST_TRACKS or (len(found.heights) < LONGEST and symbols < MANY_SYMBOLS)
+    own_powers = powers * ((in_comb & (not symbols) | is_all_lines) & ~share.is_foreign)
     limits = beyond_pilots.max() if is_all_lines else at_frequencies(beyond_pilots, found.lines["frequency"])
     worth = powers / (limits * (1 + (own_powers.sum() - own_powers) / found.floor.mean()))
     is_strong = worth * (1 - 2 / np.sqrt(clearances)) > (0.8 if share.is_foreign.sum() < CROWD else 0.2)

@@ -21,6 +21,11 @@ class Interferer(NamedTuple):
     spacing: float = 0.0
     rate: float = 0.0  # in cycles a sample²
 
+    def slowed(self, factor: float) -> "Interferer":
+        """As it is at so many times the sample rate."""
+        frequency, width, spacing = (value / factor for value in (self.frequency, self.width, self.spacing))
+        return self._replace(frequency=frequency, width=width, spacing=spacing, rate=self.rate / factor**2)
+
 
 def describe(tracks: np.ndarray, bands: list[Band]) -> list[Interferer]:
     found = [Interferer("band", band.centre, band.width, band.power) for band in bands]

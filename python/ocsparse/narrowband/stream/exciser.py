@@ -115,7 +115,8 @@ def excise(rows: np.ndarray, density: np.ndarray, least: np.ndarray, overlap: in
     """
     length = len(density)
     spectra = spectrogram(rows, length, length // overlap)
-    says = (density > 0.3 * np.sort(density[:: length // GROUPS])[-2]).astype(np.float32)
+    inner = density[:: length // GROUPS][_AROUND].min(axis=1)  # the band's edges were widened, and are partly empty
+    says = (inner > 0.3 * inner.max()).repeat(length // GROUPS).astype(np.float32)
     lowest_level, scale = CAUTION[length]
     signal = density, 1 / density, says / says.sum(), lowest_level
     frames, gains = spectra.shape[1], np.zeros(spectra.shape, np.float32)

@@ -3,9 +3,12 @@
 Times and costs are in hops of the stream.
 """
 
+import sys
+
 from .survey import LONGEST
 from .window import HOP
 
+NEVER = sys.maxsize
 SPAN = LONGEST // HOP  # of a survey
 LONGEST_PAUSE, WATCHFUL_PAUSE = 1024, 48  # between two surveys; the same, while the exciser runs or no signal shows
 # The jobs' costs, by their measured time. Spent in full, the allowance takes seven times as long as a clean stream.
@@ -22,7 +25,7 @@ class Schedule:
         self.now = 0
         self._paid_until = 0  # the allowance is a leaky bucket
         self._survey_at = self._surveyed_at = 0
-        self._asked_for: set[int] = set()  # the times of further surveys
+        self._asked_for = NEVER  # the time of a further survey
         self._pause = SPAN
         self._rest = self._rested_at = SHORTEST_REST
         self._searched_at = -SPAN
@@ -38,18 +41,19 @@ class Schedule:
     def to_survey(self) -> int:
         """The hops until one is due."""
         affordable_at = min(self._paid_until - SAVED + LOW, self._surveyed_at + LONGEST_WAIT)
-        return max(min(self._survey_at, *self._asked_for, self._survey_at), affordable_at, self.now) - self.now
+        return max(min(self._survey_at, self._asked_for), affordable_at, self.now) - self.now
 
     def ask_for_survey(self, hops: int) -> None:
-        """Within so many hops, unless one has been asked for already."""
-        self._asked_for = self._asked_for or {self.now + hops}
+        """After so many hops, whatever others come before, unless one has been asked for already."""
+        self._asked_for = min(self._asked_for, self.now + hops)
 
-    def surveyed(self, was_audited: bool, longest_pause: int) -> None:
+    def surveyed(self, was_audited: bool, longest_pause: int, to_longer_look: int) -> None:
+        """After a short look, the next survey comes as soon as one of twice the length is there."""
         self._pay(SURVEY + AUDIT * was_audited)
-        self._asked_for = {time for time in self._asked_for if time > self.now}
+        self._asked_for = self._asked_for if self._asked_for > self.now else NEVER
         self._surveyed_at, self._pause = self.now, min(self._pause, longest_pause)
-        if self.now < SPAN - 2:  # each time that the stream has doubled. The first hop has a future one
-            self._survey_at = 2 * self.now + 2
+        if to_longer_look:
+            self._survey_at = self.now + to_longer_look
         else:
             self._survey_at, self._pause = self.now + self._pause, 4 * self._pause
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import median_filter
 
-from ...signals.fft import fft, ifft
+from ...signals.fft import fft
 from ...signals.fourier import group_medians, powers_of, taper
 from .combs import Comb, find_comb
 from .impulses import silence_impulses
@@ -16,7 +16,6 @@ GUARD_SHARE = 0.09  # the quantile of the floor that lies in a guard band, if th
 LINE = 15.0  # times the floor; noise does so at one bin in three million
 HINT = 9.0  # the same, for a line that counts only as part of a comb
 SIDE = np.arange(4, 22)  # bins beside a line
-STRONG = 0.2  # of all power, from which lines must be kept out of a survey's very ends too
 MOST_LINES = 400
 BLOCK = 64  # samples over which power is measured in time
 
@@ -27,7 +26,7 @@ class Look(NamedTuple):
     """The surveyed samples, less DC and impulses and over their greatest value, and what they showed in those units."""
 
     samples: np.ndarray
-    less_lines: np.ndarray
+    less_lines: np.ndarray  # less a sinusoid for each clear one
     spectrum: np.ndarray  # under `taper`
     densities: np.ndarray
     floor: np.ndarray  # a mean over time
@@ -88,25 +87,13 @@ def _lines(densities: np.ndarray, heights: np.ndarray) -> np.ndarray:
     return lines
 
 
-def _less_lines(samples: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Samples less the part `lines` of their tapered spectrum. Only a taper keeps strong lines to a few bins."""
-    window, wave = taper(len(samples)), ifft(lines)
-    if powers_of(wave).sum() * len(samples) < STRONG * powers_of(samples).sum():
-        return samples - wave * (window / (window**2 + 0.01 * window.max() ** 2))
-    return (samples * window - wave) / np.maximum(window, 0.1 * window.max())
-
-
-def less_steady_lines(found: Survey) -> np.ndarray:
-    """The look's samples less a sinusoid for each clear line, as tracks would leave them. A notch takes more signal."""
-    samples, frequencies = (
-        found.look.samples.reshape(-1, BLOCK),
-        found.lines["frequency"][found.lines["clearance"] > LINE],
-    )
-    by_block = np.exp(2j * np.pi * np.outer(BLOCK * np.arange(len(samples)), frequencies)).astype(np.complex64)
+def _less_sinusoids(samples: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """What steady tracks would leave. A notch takes more of the signal, and fails at the ends."""
+    blocks, window = samples.reshape(-1, BLOCK), taper(len(samples)).reshape(-1, BLOCK)
+    by_block = np.exp(2j * np.pi * np.outer(BLOCK * np.arange(len(blocks)), frequencies)).astype(np.complex64)
     in_block = np.exp(2j * np.pi * np.outer(frequencies, np.arange(BLOCK))).astype(np.complex64)
-    window = taper(samples.size).reshape(samples.shape)
-    amplitudes = np.sum((samples * window) @ in_block.conj().T * by_block.conj(), axis=0) / window.sum()
-    return (samples - (by_block * amplitudes) @ in_block).ravel()
+    amplitudes = np.sum((blocks * window) @ in_block.conj().T * by_block.conj(), axis=0) / window.sum()
+    return (blocks - (by_block * amplitudes) @ in_block).ravel()
 
 
 def survey(samples: np.ndarray) -> Survey:
@@ -123,9 +110,8 @@ def survey(samples: np.ndarray) -> Survey:
     local = _sided(group_medians(densities, len(densities) // 64)).repeat(64)
     heights = densities / np.maximum(local, floor.repeat(len(densities) // GROUPS))
     lines = _lines(densities, heights)
-    comb, less_lines = find_comb(lines["frequency"], 1 / len(samples) + 2e-5), samples
-    if has_lines := bool(comb or np.any(lines["clearance"] > LINE)):
-        less_lines = _less_lines(samples, spectrum * maximum_filter1d(heights > HINT, 5, mode="wrap"))
+    comb, is_clear = find_comb(lines["frequency"], 1 / len(samples) + 2e-5), lines["clearance"] > LINE
+    less_lines = _less_sinusoids(samples, lines["frequency"][is_clear]) if is_clear.any() else samples
     values = less_lines.view(np.float32).reshape(-1, 2 * BLOCK)
     block_powers = np.einsum("ij,ij->i", values, values) / BLOCK
     lines["power"] *= scale**2
@@ -139,8 +125,17 @@ def survey(samples: np.ndarray) -> Survey:
         float(np.quantile(floor, GUARD_SHARE)),
         lines,
         comb,
-        has_lines,
-        Look(samples, less_lines, spectrum, densities, floor, abs(offset) ** 2, scale**2, min(unit, 2 * scale**2)),
+        bool(comb or is_clear.any()),
+        Look(
+            samples,
+            less_lines,
+            spectrum,
+            densities,
+            floor,
+            abs(offset) ** 2,
+            scale**2,
+            min(unit, 2 * scale**2),
+        ),
         heights,
         offset * scale,
     )

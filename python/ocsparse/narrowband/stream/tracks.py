@@ -384,3 +384,10 @@ def skip(tracks: np.ndarray, hops: int) -> None:
     """Move tracks on over hops that were not looked at."""
     tracks["loop"]["phasor"] *= np.exp(1j * hops * tracks["loop"]["turn"])
     tracks["frequency"] = (tracks["frequency"] + hops * HOP * tracks["rate"] + 0.5) % 1 - 0.5
+
+
+def predicted(tracks: np.ndarray, hops: int) -> np.ndarray:
+    """What the loops that have held expect of the hop so many after the next."""
+    loops = tracks["loop"][tracks["loop"]["memory"] >= 2]
+    times = hops + np.arange(HOP) / HOP - 0.5
+    return loops["phasor"] @ np.exp(1j * np.outer(loops["turn"], times))
