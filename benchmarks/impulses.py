@@ -26,7 +26,7 @@ def compare(case, count, seed=11):
         [cancel(dirty)],
         [cancel(dirty, calibrate=True)],
     )
-    return [min(signals.power_db(output - wanted) for output in group) for group in outputs]
+    return [min(signals.in_band_db(output - wanted, wanted) for output in group) for group in outputs]
 
 
 def harm(name, count):
@@ -45,9 +45,9 @@ def main():
     ]
     changes = on_all_cores(harm, [(name, count) for name in signals.SIGNALS])
     note = (
-        f"Mean squared error in dB over the signal's power, on {count:,} samples. Blanker and clipper are the best of "
-        "several thresholds, and are told the signal's power. Ours is told nothing: on a stream it starts cold, "
-        "and on a file it calibrates first. The gain is that on a file, over the better of the two."
+        f"Mean squared error inside the signal's band, in dB over its power, on {count:,} samples. Blanker and clipper "
+        "are the best of several thresholds, and are told the signal's power. Ours is told nothing: on a stream it "
+        "starts cold, and on a file it calibrates first. The gain is that on a file, over the better of the two."
     )
     header = ["Signal; interference", "Untreated", "Blanker", "Clipper", "Stream", "File", "Gain"]
     clean = markdown(["Clean signal, both cancellers", "Change (dB)"], zip(signals.SIGNALS, changes, strict=True))

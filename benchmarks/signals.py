@@ -30,6 +30,14 @@ def ofdm(rng, count, fft_len=64, cp_len=16, used=52, pilots=()):
     return np.hstack([waves[:, fft_len - cp_len :], waves]).ravel()[:count]
 
 
+def in_band_db(error, wanted):
+    """The error's power at the frequencies that the wanted signal fills. A receiver sees no others."""
+    own, density = (
+        signal.welch(part, nperseg=256, detrend=False, return_onesided=False)[1] for part in (wanted, error)
+    )
+    return decibels(np.mean(density * (own > 0.1 * own.mean())))
+
+
 def lowpass(samples, bandwidth, taps=129):
     """A steep filter that passes this share of the sampled band."""
     return signal.fftconvolve(samples, signal.firwin(taps, bandwidth, window=("kaiser", 8.0)), "same")

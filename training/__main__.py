@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from gnuradio.ocsparse.impulses.gate.blanker import LEVEL, STEADY, STRUCK
+from gnuradio.ocsparse.impulses.gate.blanker import LEVEL, STRUCK
 from gnuradio.ocsparse.impulses.gate.features import BLOCK, HOP
 from gnuradio.ocsparse.impulses.gate.gate import FIRST_BLOCK, ROW
 from gnuradio.ocsparse.impulses.gate.network import WEIGHTS_FILE, WIDTH
@@ -26,7 +26,7 @@ STOCK, RENEWAL = 500, 0.08  # signals and noises; the share of scenes after whic
 KEPT, USES = 1000, 3  # scenes at hand, and how often each is learnt from
 ODDS = 0.5, 4.0  # the least and the most that a scene is learnt from, beside one with the usual loss
 HARM = 2.0  # times that a decibel counts where there is no interference
-WEIGHTS = {"struck": 4.0, "level": 0.8, "steady": 0.05}  # of the other losses, beside the blanker's in nepers
+WEIGHTS = {"struck": 4.0, "level": 0.8}  # of the other losses, beside the blanker's in nepers
 MARKED = slice(FIRST_BLOCK, FIRST_BLOCK + ROW // BLOCK)
 REPORT_EVERY = 500  # steps
 
@@ -86,14 +86,13 @@ def losses(outputs, examples):
         name = "lost" if example.is_struck.any() else "harm"
         gradient[stream] *= (HARM if name == "harm" else 1) / (1 + error) / STREAMS
         parts[name][stream] = np.log1p(error)
-    is_struck, weight, log_level, is_steady = (
-        torch.from_numpy(np.stack([example[field][:, MARKED] for example in examples])) for field in range(3, 7)
+    is_struck, weight, log_level = (
+        torch.from_numpy(np.stack([example[field][:, MARKED] for example in examples])) for field in range(3, 6)
     )
-    struck, level, steady = (outputs[:, :, MARKED, channel] for channel in (STRUCK, LEVEL, STEADY))
+    struck, level = outputs[:, :, MARKED, STRUCK], outputs[:, :, MARKED, LEVEL]
     others = {
         "struck": binary_cross_entropy_with_logits(struck, is_struck, weight, reduction="none"),
         "level": smooth_l1_loss(level, log_level, beta=0.3, reduction="none") * (weight > 0),
-        "steady": binary_cross_entropy_with_logits(steady, is_steady, reduction="none"),
     }
     others = {name: WEIGHTS[name] * part.mean((1, 2)) for name, part in others.items()}
     loss = (outputs * torch.from_numpy(gradient)).sum() + sum(others.values()).mean()
@@ -137,7 +136,7 @@ def train(args):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=120_000)
+    parser.add_argument("--steps", type=int, default=150_000)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--rate", type=float, default=2.5e-3, help="the highest learning rate")
     parser.add_argument("--bfloat16", action="store_true", help="faster, on processors that have it")

@@ -25,7 +25,6 @@ class Example(NamedTuple):
     is_struck: np.ndarray  # by block of the window, as the next ones are
     weight: np.ndarray  # of being wrong about that
     log_level: np.ndarray  # over the window's mean
-    is_steady: np.ndarray
 
 
 @njit
@@ -75,7 +74,6 @@ def example_of(scene, real):
         _windows(is_struck),
         _windows(np.where(is_struck, missed, false) * (own_mean > 0)),
         log_level,
-        _windows(scene.is_steady[::BLOCK]),
     )
     return Example(
         seen, powers, costs.reshape(2, hops, HOP).swapaxes(0, 1), *(each.astype(np.float32) for each in labels)

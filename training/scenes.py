@@ -7,9 +7,9 @@ import scipy.fft
 
 from .draws import LENGTH, chance, gaussian, one_of, passband, spread
 from .signals import draw_signal
-from .sources import coloured, draw_noise, mains, ringing, with_unit_peak
+from .sources import SHORT_WAVE, coloured, draw_noise, ringing, with_unit_peak
 
-MAINS = 0.12, 0.25  # the share of interference that is locked to the mains, for complex samples and for real ones
+ON_SHORT_WAVE = 0.16, 0.42  # the share of interference that is like short wave's, for complex samples and real ones
 SHOWING = 0.5  # of the signal's amplitude, under which the interference stays for two fifths of the time
 CLEAN = 0.42  # the share of scenes with no interference
 
@@ -20,7 +20,6 @@ class Scene(NamedTuple):
     interference: np.ndarray  # what is between the two, but for the offset
     in_band: np.ndarray  # the share of the interference that lies in the signal's band, by sample
     tolerance: np.ndarray  # the error that would cost 3 dB, by sample
-    is_steady: np.ndarray
 
 
 def _power(samples):
@@ -34,14 +33,14 @@ class Stock:
         self.rng = rng
         self._signals = [draw_signal(rng) for _ in range(size)]
         self._noises = [draw_noise(rng) for _ in range(size)]
-        self._mains = [draw_noise(rng, mains) for _ in range(size // 4)]
+        self._short_wave = [draw_noise(rng, SHORT_WAVE) for _ in range(size // 4)]
         self._thermal = gaussian(rng, 8 * LENGTH)
 
     def renew(self):
         self._signals[self.rng.integers(len(self._signals))] = draw_signal(self.rng)
         self._noises[self.rng.integers(len(self._noises))] = draw_noise(self.rng)
         if chance(self.rng, 0.25):
-            self._mains[self.rng.integers(len(self._mains))] = draw_noise(self.rng, mains)
+            self._short_wave[self.rng.integers(len(self._short_wave))] = draw_noise(self.rng, SHORT_WAVE)
 
     def _cut(self, samples, count):
         first = self.rng.integers(len(samples) - count + 1) * chance(self.rng, 0.8)
@@ -57,7 +56,7 @@ class Stock:
 
     def _interference(self, signal, count, real):
         rng = self.rng
-        noises = self._mains if chance(rng, MAINS[real]) else self._noises
+        noises = self._short_wave if chance(rng, ON_SHORT_WAVE[real]) else self._noises
         noise, needs_guard = noises[rng.integers(len(noises))]
         while needs_guard and (signal.is_cell or not 0.15 < signal.width < 0.88):
             noise, needs_guard = self._noises[rng.integers(len(self._noises))]
@@ -119,9 +118,9 @@ class Stock:
             quiet[part] *= gain
             noise[part] *= gain
             tolerance[part] *= 1 if is_muted else gain**2
-        return self._converted(quiet, noise, real, tolerance, in_band, signal.is_steady)
+        return self._converted(quiet, noise, real, tolerance, in_band)
 
-    def _converted(self, quiet, noise, real, tolerance, in_band, is_steady):
+    def _converted(self, quiet, noise, real, tolerance, in_band):
         rng = self.rng
         if real:
             quiet, noise = ((2**0.5 * part.real).astype(np.complex64) for part in (quiet, noise))
@@ -134,14 +133,12 @@ class Stock:
                 received, quiet = (step * np.rint(part / step) for part in (received, quiet))
             received, quiet = received.view(np.complex64), quiet.view(np.complex64)
         offset = np.complex64(spread(rng, 0.01, 10) * (1 if real else 1j ** (4 * rng.random())) * chance(rng, 0.3))
-        steady = np.full(len(quiet), is_steady)
         return Scene(
             received + offset * (received != 0),
             quiet,
             received - quiet,
             np.full_like(tolerance, in_band),
             tolerance,
-            steady,
         )
 
     def take(self, count, real):
@@ -151,7 +148,7 @@ class Stock:
         if not chance(rng, 0.15):
             return first
         second, cut, gain = self.scene(count, real), rng.integers(count // 8, count), np.float32(spread(rng, 0.1, 10))
-        scales = gain, gain, gain, np.float32(1), gain**2, True
+        scales = gain, gain, gain, np.float32(1), gain**2
         return Scene(
             *(np.r_[one[:cut], other[cut:] * scale] for one, other, scale in zip(first, second, scales, strict=True))
         )

@@ -12,7 +12,6 @@ class Signal(NamedTuple):
     samples: np.ndarray  # of about power 1 while it is on
     centre: float  # of its band, in cycles a sample
     width: float
-    is_steady: bool  # it never pauses for long, and has long symbols
     is_pulsed: bool = False  # as only a simulation's frames of zeros are, and never a modem's audio
     is_cell: bool = False  # whose lone symbols are much like arcs
 
@@ -159,7 +158,7 @@ def ofdm(rng):
     if width < 0.33 and chance(rng, 0.25):  # a neighbour
         beside = oscillator(np.full(LENGTH, -np.copysign(rng.uniform(1.1, 1.4) * width, centre)))
         samples += spread(rng, 0.4, 6) * np.roll(samples, rng.integers(LENGTH)) * beside
-    return Signal(samples, centre, width, kind is broadcast and fft_len * over >= 256, kind is zeros, kind is cell)
+    return Signal(samples, centre, width, kind is zeros, kind is cell)
 
 
 def _held(rng, values, span):
@@ -199,7 +198,7 @@ def draw_signal(rng):
     """Some have a station on them, as the narrowband canceller may leave one."""
     if chance(rng, 0.16):
         stations = sum(spread(rng, 0.1, 1) * station(rng) for _ in range(rng.choice([1, 1, 1, 2, 5])))
-        return Signal(normalised(stations) * np.float32(chance(rng, 0.9)), 0.0, 1.0, False)
+        return Signal(normalised(stations) * np.float32(chance(rng, 0.9)), 0.0, 1.0)
     signal = ofdm(rng)
     samples = normalised(signal.samples)
     if chance(rng, 0.08):  # an amplifier that clips

@@ -78,14 +78,24 @@ def mains(rng):
     return ticks(rng, (50, 250) if chance(rng, 0.75) else (250, 1000))
 
 
+def static(rng):
+    """Lightning, at a sound card's rates."""
+    length = spread(rng, 80, 800)
+    return _shaped(rng, _at_random(rng, spread(rng, 0.01, 0.15) / length), _burst_shape(rng, length))
+
+
 def two_sources(rng):
     first, second = (one_of(rng, {sparks: 2, crashes: 2, trains: 1, ticks: 1})(rng) for _ in range(2))
     return first / first.mean() + spread(rng, 0.2, 5) * second / second.mean()
 
 
-def draw_noise(rng, source=None):
+ANYWHERE = {sparks: 30, buzz: 7, trains: 9, crashes: 33, arcs: 7, ticks: 10, two_sources: 8}  # with their odds
+SHORT_WAVE = {mains: 65, static: 35}
+
+
+def draw_noise(rng, sources=ANYWHERE):
     """(noise whose typical impulse has a peak of power 1, whether it needs a guard band to be known by)."""
-    source = source or one_of(rng, {sparks: 30, buzz: 7, trains: 9, crashes: 33, arcs: 7, ticks: 10, two_sources: 8})
+    source = one_of(rng, sources)
     variance = source(rng)
     struck, fine = np.flatnonzero(variance), np.zeros(COUNT, np.complex64)
     values = gaussian(rng, len(struck))

@@ -27,7 +27,7 @@ class Machine:
         left = int(seconds * RATE)
         while left:
             effort, count = self.pace.begin(left)
-            loads = {Effort.FULL: full, Effort.FLOOR: floor, Effort.WORST_ONLY: 0.6 * floor, Effort.NONE: 0.01}
+            loads = {Effort.FULL: full, Effort.FLOOR: floor, Effort.LEAST: 0.6 * floor, Effort.NONE: 0.01}
             self.now, left = self.now + count / RATE * loads[effort], left - count
             self.pace.end(count)
             self.now += count / RATE * between
@@ -60,7 +60,7 @@ def test_the_time_between_steps_counts_only_while_samples_are_waiting():
     assert pressed.most_behind < 0.05
 
 
-@pytest.mark.parametrize("floor", [0.84, 0.88, 1.1, 1.33, 2])
+@pytest.mark.parametrize("floor", [1.4, 1.47, 1.8, 2.2, 3.3])
 def test_learning_gets_its_share_however_long_the_floor_takes(floor):
     machine, full = Machine(), 10
     share_of_time = full * machine.run(3, full=full, floor=floor)["full_share"]
@@ -120,30 +120,48 @@ prepare_streams("narrowband", "impulses", "decisions")
 before, rng = compiled(), np.random.default_rng(0)
 for noise in scenes.NOISES.values():
     dirty = scenes.Scene.draw(rng, "broadcast with pilots", 2**17).quiet + noise(rng, 2**17)
-    cleaned_at(3 * [Effort.FULL] + [Effort.FLOOR], dirty)
+    cleaned_at(2 * [Effort.FULL] + [Effort.FLOOR, Effort.LEAST], dirty)
 print(compiled() - before)
 """
     assert shell(sys.executable, "-c", program, cwd=ROOT, env={"PYTHONPATH": ROOT / "tests"}).strip() == "set()"
 
 
-@pytest.mark.parametrize("last", [Effort.FLOOR, Effort.WORST_ONLY])
+@pytest.mark.parametrize("last", [Effort.FLOOR, Effort.LEAST])
 def test_the_floor_excises_a_hopper(last, rng):
     wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
     dirty = wanted + s.tone(len(wanted), rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
     assert s.power_db((cleaned_at([Effort.FULL, Effort.FULL, Effort.FLOOR, last], dirty) - wanted)[2**17 : -8192]) < -6
 
 
-def test_fierce_impulses_go_before_a_weak_tone(rng):
+def test_the_least_effort_takes_impulses_and_a_tone(rng):
     wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
     dirty = wanted + s.tone(len(wanted), 0.1234, -10) + s.white_impulses(rng, len(wanted), 1e-3, 35)
-    error = cleaned_at([Effort.FULL, Effort.FULL, Effort.FLOOR, Effort.WORST_ONLY], dirty) - wanted
-    assert s.power_db(error[3 * 2**16 : -8192]) == pytest.approx(-10, abs=1)
+    error = cleaned_at([Effort.FULL, Effort.FULL, Effort.FLOOR, Effort.LEAST], dirty) - wanted
+    assert s.power_db(error[3 * 2**16 : -8192]) < -22
 
 
-def test_the_one_canceller_that_knows_a_source_is_the_last_to_stop(rng):
-    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
-    dirty = wanted + s.white_impulses(rng, len(wanted), 1e-3, 30)
-    assert s.power_db((cleaned_at([Effort.FULL, Effort.WORST_ONLY], dirty) - wanted)[2**17 : -8192]) < -15
+@pytest.mark.parametrize("noise", ["sparks", "bursts"])
+def test_the_least_effort_is_as_good_as_the_best_blanker(noise, rng):
+    wanted, later = s.SIGNALS["filtered OFDM"](rng, 2**18), slice(2**17, None)
+    sparks = s.shaped_impulses(rng, len(wanted), 3e-3, 20, s.fir_response(1))
+    dirty = wanted + (sparks if noise == "sparks" else s.bursts(rng, len(wanted), 5e-4, 20, 60))
+    best_blanker = min(s.power_db((blanked - wanted)[later]) for blanked in blankers(dirty))
+    assert s.power_db((cleaned_at([Effort.FULL, Effort.LEAST], dirty) - wanted)[later]) < best_blanker + 0.5
+
+
+def test_the_least_effort_spares_a_loud_station_that_sends_now_and_then(rng):
+    is_loud = np.arange(2**18) % 30_000 < 3000
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**18) * np.where(is_loud, 10, 1)
+    error = cleaned_at([Effort.FULL, Effort.LEAST], wanted + s.white_impulses(rng, 2**18, 1e-3, 50)) - wanted
+    assert s.power_db(error[2**17 :][is_loud[2**17 :]]) < 0
+
+
+@pytest.mark.parametrize("effort", [Effort.FULL, Effort.FLOOR])
+def test_long_bursts_leave_no_hole_that_could_pass_for_a_null_symbol(effort, rng):
+    wanted = s.SIGNALS["DAB-like, steep filter"](rng, 2**17)
+    dirty = wanted + 8 * np.exp(-(np.arange(2**17) % 3000) / 150) * s.gaussian(rng, 2**17)
+    envelope = np.convolve(np.abs(cleaned_at([Effort.FULL, effort], dirty)[2**16 :]), np.ones(50) / 50, "valid")
+    assert envelope.min() > 0.5 * envelope.mean()  # welle.io's test
 
 
 @pytest.mark.parametrize("seed", range(6))

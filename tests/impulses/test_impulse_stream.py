@@ -19,7 +19,7 @@ from benchmarks.impulses import cancel, compare
         (Case("filtered OFDM", "ringing", 0.003, 30), 3),
         (Case("filtered OFDM", "ringing", 0.003, 40), 0),
         (Case("filtered OFDM", "half-band filter", 0.003, 20), 3),
-        (Case("frames of mixed strength", "half-band filter", 0.001, 30), 2),
+        (Case("frames of mixed strength", "half-band filter", 0.001, 30), 1),
         (Case("frames of mixed strength", "ringing", 0.001, 30), 2),
         (Case("filtered OFDM", "full-band filter", 0.003, 30, rail=5), 3),
         (Case("filtered OFDM", "bursts of 30", 0.001, 15), 1),
@@ -200,7 +200,8 @@ def test_the_tails_of_crashes_inside_the_band_go(rng):
     envelope = lfilter([1], [1, -np.exp(-1 / 80)], rng.random(200_000) < 1 / 1600)
     dirty = wanted + s.lowpass(15 * envelope * s.gaussian(rng, 200_000), 0.7)
     cures = [*simple_cures.blankers(dirty), *simple_cures.wide_blankers(dirty)]
-    assert s.power_db(cancel(dirty, calibrate=True) - wanted) < min(s.power_db(cured - wanted) for cured in cures)
+    ours, *others = (s.in_band_db(each - wanted, wanted) for each in [cancel(dirty, calibrate=True), *cures])
+    assert ours < min(others)
 
 
 @pytest.mark.parametrize("seed", range(3))

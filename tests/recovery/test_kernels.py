@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gnuradio.ocsparse.channel.hermitian import solve_hermitian
 from gnuradio.ocsparse.recovery import jit, kernel_cache
-from gnuradio.ocsparse.recovery.arithmetic import ranked_in_columns, under_log
+from gnuradio.ocsparse.recovery.arithmetic import under_log
 from numba import njit
 
 from benchmarks.signals import gaussian
@@ -109,9 +109,3 @@ def test_numba_code_of_others_compiles_beside_ours():
     space = {}
     exec("def successor(x): return x + 1", space)
     assert njit(space["successor"])(Box(1).value) == 2
-
-
-def test_columns_are_ranked_as_a_sort_does(rng):
-    rows, out = rng.integers(1, 9, (15, 32)).astype(np.float32), np.zeros(32, np.float32)
-    njit(lambda rows, out: ranked_in_columns(rows, 7, out.copy(), out))(rows, out)
-    np.testing.assert_array_equal(out, np.sort(rows, axis=0)[7])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..chains.audio import live_cleaner
-from ..chains.cleaner import HIGHEST_RATE, Cleaner
+from ..chains.cleaner import Cleaner
 from ..chains.warmup import prepare_streams
 from ..recovery import checks
 from ..recovery.jit import on_lasting_thread
@@ -13,6 +13,12 @@ from ..signals.layout import OfdmLayout
 from .base import StatsPort
 from .retunes import Retunes
 from .shell import Shell, Worker
+
+HIGHEST_RATE = 1e12
+
+
+def _checked_rate(samp_rate: float) -> float:
+    return checks.number("samp_rate", samp_rate, 0, HIGHEST_RATE)
 
 
 class CleanerWorker(Worker):
@@ -34,9 +40,8 @@ class CleanerWorker(Worker):
     def finish(self) -> None:
         self._report(*on_lasting_thread(self._cleaner.flush))
 
-    def is_overdue(self) -> bool:
-        is_waiting = self.feeder.nitems_written(0) > self.nitems_read(0)
-        return not is_waiting and self._cleaner.has_paused()
+    def has_paused(self) -> bool:
+        return self._cleaner.has_paused()
 
     def forget(self) -> None:
         self._cleaner.rewind()
@@ -73,7 +78,7 @@ class CleanerBlock(Shell):
     ) -> None:
         real = self._is_real
         kinds = {"narrowband": bool(narrowband), "impulses": bool(impulses), "decisions": bool(decisions)}
-        rate = checks.number("samp_rate", samp_rate, 0, HIGHEST_RATE)
+        rate = _checked_rate(samp_rate)
         cleaner = live_cleaner(layout, rate=rate, has_deadline=True, threads=threads, real=real, **kinds)
         super().__init__(CleanerWorker(cleaner, type(self).__name__, real))
         self._cleaner = cleaner
@@ -86,4 +91,4 @@ class CleanerBlock(Shell):
         self._cleaner.set_threads(threads)
 
     def set_samp_rate(self, samp_rate: float) -> None:
-        self._cleaner.set_rate(samp_rate)
+        self._cleaner.set_rate(_checked_rate(samp_rate))

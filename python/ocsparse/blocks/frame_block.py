@@ -59,10 +59,8 @@ class FrameWorker(Worker):
         self.finish()
         self.forget()
 
-    def is_overdue(self) -> bool:
-        """The scheduler asks again four times a second while a block waits for input."""
-        waiting = self.feeder.nitems_written(0) > self.nitems_read(0)
-        return not waiting and time.monotonic() - self._last_input > PATIENCE
+    def has_paused(self) -> bool:
+        return time.monotonic() - self._last_input > PATIENCE
 
     def _release(self, count: int) -> None:
         if count:

@@ -57,9 +57,12 @@ class Worker(KeptAlive, gr.basic_block):
         """Whether `finish` would give anything."""
         return self._taken - self._given > sum(len(cleaned) for cleaned, _ in self._ready)
 
-    def is_overdue(self) -> bool:
-        """Whether to `finish` although the input has only paused."""
+    def has_paused(self) -> bool:
+        """Whether the next items are so late that those held should go. A waiting block is asked 4 times a second."""
         return False
+
+    def _is_overdue(self) -> bool:
+        return self.feeder.nitems_written(0) <= self.nitems_read(0) and self.has_paused()
 
     def give(self, cleaned: np.ndarray, removed: np.ndarray) -> None:
         if len(cleaned):
@@ -92,7 +95,7 @@ class Worker(KeptAlive, gr.basic_block):
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        may_finish = self.holds_items() and (self.feeder.detail().done() or self.is_overdue())
+        may_finish = self.holds_items() and (self.feeder.detail().done() or self._is_overdue())
         return [0 if self._ready or may_finish else 1]
 
     @ends_graph_on_error
@@ -104,7 +107,7 @@ class Worker(KeptAlive, gr.basic_block):
             self.take(items, tags)
             self._taken += len(items)
             self.consume(0, len(items))
-        elif not self._ready and (self._has_ended or self.is_overdue()):
+        elif not self._ready and (self._has_ended or self._is_overdue()):
             self.finish()
         elif not self._ready:
             self._has_ended = self.feeder.detail().done()  # its last items may have come since this call was planned

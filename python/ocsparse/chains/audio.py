@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..recovery import checks
 from ..signals.usable import as_usable
-from .cleaner import HIGHEST_RATE, Cleaner
+from .cleaner import Cleaner
 from .stage import Piece
 from .zoom import FITS, FRAME, Zoom, energies_above, factor_for, is_audio, widened_stats
 
@@ -55,7 +54,7 @@ class AudioCleaner(Cleaner):
         self._zoom.rewind()
 
     def set_rate(self, rate: float) -> None:
-        self._deadline = checks.number("samp_rate", rate, 0, HIGHEST_RATE)
+        self._deadline = rate
         super().set_rate(self._deadline / self._factor**self._is_zoomed)
 
     def stats(self) -> dict:

@@ -15,7 +15,6 @@ from .pace import Pace
 from .stage import DecisionStage, Piece, Stage, make_stages
 from .verdict import Verdict
 
-HIGHEST_RATE = 1e12
 SEGMENT, SHORT_SEGMENT = 2**16, 2**13  # samples. The second brings the estimators back soon after a lock is lost
 STUDIED_EVERY = 8  # segments, of which one has the estimators in any case, so that they go on learning
 
@@ -85,11 +84,6 @@ class Cleaner:
     def _set_effort(self, effort: Effort) -> None:
         for stage in self._stages:
             stage.canceller.effort = effort
-            if effort == Effort.WORST_ONLY:
-                is_worst = stage is max(
-                    self._stages, key=lambda each: (each.canceller.knows_source, each.removed_power)
-                )
-                stage.canceller.effort = Effort.FLOOR if is_worst else Effort.NONE
         if effort == Effort.FULL and self._leaves_to_decisions:
             self._stages[-1].canceller.effort = Effort.FLOOR
 
@@ -145,7 +139,7 @@ class Cleaner:
 
     def set_rate(self, rate: float) -> None:
         """Keep up with so many samples a second. Zero is no deadline."""
-        self._pace.rate = checks.number("samp_rate", rate, 0, HIGHEST_RATE)
+        self._pace.rate = rate
 
     def set_threads(self, threads: int) -> None:
         threads = checks.thread_count(threads)

@@ -9,8 +9,9 @@ from ..signals.stream import Effort, log
 SHARE = 0.88  # of the samples' own time that cleaning may take. The scheduler needs the rest
 PRESSED_SHARE = 0.95  # the same, while the scheduler's time is counted too
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
-# The same, from which a lesser effort is given up too, unless it is catching up. A radio holds 0.05.
-GIVEN_UP = {Effort.FLOOR: 0.02, Effort.WORST_ONLY: 0.035}
+GIVEN_UP = 0.03  # the same, from which samples pass untouched, unless the least effort catches up. A radio holds 0.05
+AFFORDABLE = 0.6  # of the time, that the floor may take. With more, full effort and the least do better by turns
+RETRIED = 0.995  # of a floor's load that is kept at each step without it, so that it is measured again in time
 SPARE = 0.02  # the same, up to which there is time for extras. Their time never makes the cancellers shed
 LEARNING_SHARE = 0.05  # of the time, that full effort gets however short it is. Nothing else can find a source
 LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
@@ -98,16 +99,16 @@ class Pace:
         if self._needs < (SHED if self.effort == Effort.FULL else RESUMED):
             return Effort.FULL
         is_lesson_due = self._saved > 0 if self.effort == Effort.FULL else self._saved == LESSON
-        if is_lesson_due and self._behind <= GIVEN_UP[Effort.WORST_ONLY]:
+        if is_lesson_due and self._behind <= GIVEN_UP:
             return Effort.FULL
-        for effort, most_behind in GIVEN_UP.items():
-            is_catching_up = self._loads[effort] <= share - LEARNING_SHARE
-            if is_catching_up or self._behind + max(self._saved, 0) <= most_behind:
-                return effort
-        return Effort.NONE
+        if self._loads[Effort.FLOOR] < AFFORDABLE and self._needs <= GIVEN_UP / 2:
+            return Effort.FLOOR
+        self._loads[Effort.FLOOR] *= RETRIED
+        is_catching_up = self._loads[Effort.LEAST] <= share - LEARNING_SHARE
+        return Effort.LEAST if is_catching_up or self._behind + max(self._saved, 0) <= GIVEN_UP else Effort.NONE
 
     def shares(self) -> dict[str, float]:
         counts, total = self._counts, sum(self._counts.values())
-        floor = (counts[Effort.FLOOR] + counts[Effort.WORST_ONLY]) / max(total, 1)
+        floor = (counts[Effort.FLOOR] + counts[Effort.LEAST]) / max(total, 1)
         full = counts[Effort.FULL] / total if total else 1.0
         return {"full_share": full, "floor_share": floor, "untouched_share": counts[Effort.NONE] / max(total, 1)}

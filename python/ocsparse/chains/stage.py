@@ -43,7 +43,7 @@ class Stage:
 
     def __init__(self, name: str, canceller: NarrowbandCanceller | ImpulseCanceller) -> None:
         self.name, self.canceller = name, canceller
-        self.removed_power = 0.0  # of late
+        self._removed_power = 0.0  # of late
         self._skip = canceller.delay
         self._last = Piece(np.zeros(0), {}, {})  # `removed` is that of the samples still inside the canceller
 
@@ -56,9 +56,9 @@ class Stage:
         result, held = self.canceller.process_behind(piece.samples, piece.removed.get("narrowband")), self._last.removed
         cleaned, removed = result.cleaned[self._skip :], result.interference[self._skip :]
         if self.canceller.effort == Effort.NONE:  # as much has stayed as would have gone
-            self.canceller.error_energy += self.removed_power * len(removed)
+            self.canceller.error_energy += self._removed_power * len(removed)
         elif len(removed):
-            self.removed_power += (energy_of(removed) / len(removed) - self.removed_power) / SMOOTHED
+            self._removed_power += (energy_of(removed) / len(removed) - self._removed_power) / SMOOTHED
         self._skip = max(self._skip - len(piece.samples), 0)
         earlier = {name: np.concatenate([held.get(name, part[:0]), part]) for name, part in piece.removed.items()}
         self._last = piece._replace(removed={name: part[len(cleaned) :] for name, part in earlier.items()})

@@ -38,7 +38,7 @@ def _run_at_every_effort(canceller: "StreamCanceller") -> None:
 
     symbols = _dirty(2**14).reshape(-1, 64)
     samples = np.hstack([symbols[:, -16:], symbols]).ravel()
-    for canceller.effort in (Effort.FULL, Effort.FLOOR):
+    for canceller.effort in (Effort.FULL, Effort.FLOOR, Effort.LEAST):
         energy_of(canceller.process(samples).interference)
 
 

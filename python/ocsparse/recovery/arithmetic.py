@@ -43,15 +43,3 @@ def ranked(values: np.ndarray, rank: int) -> float:
             smaller = np.int32(smaller + (values[j] < values[i]))
         result = max(result, values[i]) if smaller <= rank else result
     return result
-
-
-@step
-def ranked_in_columns(rows: np.ndarray, rank: int, smaller: np.ndarray, out: np.ndarray) -> None:
-    """Raise `out` to the value in each column that has `rank` smaller ones. `smaller` is work space."""
-    for i in range(len(rows)):
-        smaller[:] = 0
-        for j in range(len(rows)):
-            for k in range(len(out)):
-                smaller[k] += np.float32(rows[j, k] < rows[i, k])
-        for k in range(len(out)):
-            out[k] = rows[i, k] if (smaller[k] <= np.float32(rank)) & (rows[i, k] > out[k]) else out[k]

@@ -20,8 +20,8 @@ class Effort(IntEnum):
     """How much a canceller does. Anything but FULL is for keeping up with a radio."""
 
     NONE = 0
-    WORST_ONLY = 1  # for a chain: the floor in the canceller that removes most, and none in the other
-    FLOOR = 2
+    LEAST = 1  # as FLOOR, but the gate sees only some of the hops
+    FLOOR = 2  # nothing is learnt, and impulses are only blanked
     FULL = 3
 
 
@@ -85,11 +85,6 @@ class StreamCanceller(ABC):
 
         `received` is the same stretch as the converter gave it.
         """
-
-    @property
-    @abstractmethod
-    def knows_source(self) -> bool:
-        """Whether the floor may have anything to take out. Only full effort can find a source."""
 
     @abstractmethod
     def _pass_over(self, hops: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from ...recovery.arithmetic import under_log
 from ...recovery.jit import step
 
-STRUCK, LEVEL, STEADY, BLANKER = 0, 1, 2, 3  # the network's outputs. The blanker has four, from there on
+STRUCK, LEVEL, BLANKER = 0, 1, 2  # the network's outputs. The blanker has four, from there on
 _THIRD = np.float32(1 / 3)
 
 

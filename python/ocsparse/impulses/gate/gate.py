@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...recovery.jit import aligned_zeros, kernel, step
-from .blanker import LEVEL, STEADY, STRUCK, cues, drive, share
+from .blanker import LEVEL, STRUCK, cues, drive, share
 from .features import BLOCK, BLOCKS, FEATURES, HOP, PAST, Sight, look, make_sight, plan_transforms
 from .network import OUTPUTS, forward, load_weights, make_activations
 
@@ -23,21 +23,27 @@ class Marks(NamedTuple):
 
     level: np.ndarray  # the signal's greatest power there, or zero in silence
     offset: np.ndarray  # DC
-    is_steady: np.ndarray  # whether the signal is an unbroken one
     struck: np.ndarray  # by block: the probability, or zero where that is under MARKED
     blanked: np.ndarray  # by sample: the share that the soft blanker takes
 
 
 @step
-def _describe(outputs: np.ndarray) -> tuple:
-    """(the row's greatest log level, whether its signal is steady)."""
-    loudest, steadiness = np.float32(0), np.float32(0)
+def highest(marks: np.ndarray) -> float:
+    result = 0.0
+    for mark in marks:
+        result = max(result, mark)
+    return result
+
+
+@step
+def _greatest_log_level(outputs: np.ndarray) -> float:
+    loudest = np.float32(0)
     for first in range(FIRST_BLOCK, FIRST_BLOCK + ROW // BLOCK, STRETCH):
         level = np.float32(0)
         for block in range(first, first + STRETCH):
-            level, steadiness = level + outputs[block, LEVEL] / np.float32(STRETCH), steadiness + outputs[block, STEADY]
+            level += outputs[block, LEVEL] / np.float32(STRETCH)
         loudest = level if first == FIRST_BLOCK else max(loudest, level)
-    return loudest, steadiness > 0
+    return loudest
 
 
 @step
@@ -53,15 +59,15 @@ def _mark(outputs: np.ndarray, powers: np.ndarray, struck: np.ndarray, blanked: 
 
 
 @kernel
-def _run(samples: np.ndarray, is_real: bool, seeing: tuple, network: tuple, results: tuple) -> None:
+def _run(samples: np.ndarray, stride: int, is_real: bool, seeing: tuple, network: tuple, results: tuple) -> None:
     (transforms, sight, features), (weights, activations, outputs), marks = seeing, network, Marks(*results)
     named = Sight(*sight)
     for hop in range(len(marks.level)):
-        mean = look(samples[hop * HOP :], is_real, transforms, named, features)
+        mean = look(samples[hop * stride * HOP :], is_real, transforms, named, features)
         if mean > 0:
             forward(features, weights, activations, outputs)
-            log_level, marks.is_steady[hop] = _describe(outputs)
-            marks.level[hop], marks.offset[hop] = mean * math.exp(log_level), named.memory[0]["offset"]
+            marks.level[hop] = mean * math.exp(_greatest_log_level(outputs))
+            marks.offset[hop] = named.memory[0]["offset"]
             _mark(outputs, named.powers, marks.struck[hop], marks.blanked[hop])
 
 
@@ -70,9 +76,10 @@ class Gate:
         self._real, self._sight, self._features = real, make_sight(), aligned_zeros((BLOCKS, FEATURES), np.float32)
         self._network = load_weights(), make_activations(), aligned_zeros((BLOCKS, OUTPUTS), np.float32)
 
-    def mark(self, samples: np.ndarray, hops: int) -> Marks:
-        """For the next hops, of which the first begins PAST samples in."""
+    def mark(self, samples: np.ndarray, hops: int, stride: int = 1) -> Marks:
+        """For so many hops, `stride` hops apart, of which the first begins PAST samples in."""
         by_place = (np.zeros((hops, length), np.float32) for length in (ROW // BLOCK, ROW))
-        marks = Marks(np.zeros(hops), np.zeros(hops, complex), np.zeros(hops, bool), *by_place)
-        _run(samples, self._real, (plan_transforms(), self._sight, self._features), self._network, tuple(marks))
+        marks = Marks(np.zeros(hops), np.zeros(hops, complex), *by_place)
+        seeing = plan_transforms(), self._sight, self._features
+        _run(samples, stride, self._real, seeing, self._network, tuple(marks))
         return marks

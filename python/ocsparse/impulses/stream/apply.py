@@ -7,7 +7,7 @@ import numpy as np
 from ...recovery.arithmetic import power
 from ...recovery.jit import step
 from ..gate.features import BLOCK
-from ..gate.gate import MARKED
+from ..gate.gate import MARKED, highest
 from .rows import Rows
 
 STANDS_OUT = 10.0  # power over the level that the signal hardly reaches
@@ -38,16 +38,8 @@ def blank_what_is_left(samples: np.ndarray, wave: np.ndarray, first: int, stop: 
 
 
 @step
-def _highest(marks: np.ndarray) -> float:
-    highest = 0.0
-    for mark in marks:
-        highest = max(highest, mark)
-    return highest
-
-
-@step
 def mark_of(rows: Rows, event: np.ndarray) -> float:
-    return _highest(rows.struck[event["row"], event["first"] // BLOCK : (event["stop"] - 1) // BLOCK + 1])
+    return highest(rows.struck[event["row"], event["first"] // BLOCK : (event["stop"] - 1) // BLOCK + 1])
 
 
 @step
@@ -59,7 +51,7 @@ def take_out(rows: Rows, event: np.ndarray, wave: np.ndarray, span: tuple, error
     row, event["is_marked"], energy = event["row"], mark_of(rows, event) > 0, 0.0
     rate = MARKED_RATE if event["is_marked"] else UNMARKED_RATE
     is_real = rate / (rate + math.exp(min(-event["evidence"], 30.0)))
-    mark = mark_of(rows, event) if event["in_band"] else _highest(rows.struck[row])
+    mark = mark_of(rows, event) if event["in_band"] else highest(rows.struck[row])
     foreign = is_real * min(max(mark - MARKED, 0.0) / (SURE - MARKED), 1.0)
     for t in range(span[0], span[1]):
         energy += power(wave[t])

@@ -13,9 +13,10 @@ from ...signals.spectrum import BINS, Spectrum, periodograms
 from ...signals.stream import Effort, StreamCanceller, flat_numbers
 from ..gate.features import HOP, PAST
 from ..gate.gate import Gate
+from ..gate.held import STRIDE, HeldBlanker
+from .holes import NO_FILLER
 from .hops import CONTEXT, HEADROOM, Hops, blank_hops, row_of
 from .model import SourceModel, impulses_in
-from .passes import NO_FILLER
 from .search import MOST_HOPS, Search
 
 FIRST_EPOCH, LONGEST_EPOCH = 4, 512  # hops between two updates of what is learnt. They grow from one to the other
@@ -49,6 +50,7 @@ class ImpulseCanceller(StreamCanceller):
 
     def _learn_afresh(self) -> None:
         self._gate, self._rails, self._source = Gate(self._real), Rails(), SourceModel(self._real)
+        self._held_blanker = HeldBlanker()
         self._spectra: dict[int, Spectrum] = {}  # by class of level: frames differ from gaps, and strong from weak
         self._searches: dict[int, Search] = {}
         self._renewed: set[int] = set()  # the classes whose search is that of this epoch
@@ -58,10 +60,6 @@ class ImpulseCanceller(StreamCanceller):
         self._age = 0  # hops since the source began
         self._was_struck = False  # in the last epoch
         self._is_struck = False  # in this one
-
-    @property
-    def knows_source(self) -> bool:
-        return self._was_struck or self._is_struck
 
     def stats(self) -> dict:
         counts = dict(self._counts, bad_values=self.bad_values, errors=self._errors)
@@ -89,20 +87,32 @@ class ImpulseCanceller(StreamCanceller):
         self._time += hops * HOP
 
     def _estimate_hops(self, samples: np.ndarray, received: np.ndarray, out: np.ndarray) -> None:
-        marks = self._gate.mark(samples[CONTEXT - PAST :], len(out))
-        rails = self._rails.follow(received[2 * CONTEXT :].reshape(out.shape))
-        hops = Hops(samples, received, marks, rails, self._time, out)
+        stride = STRIDE if self.effort == Effort.LEAST else 1
+        marks = self._gate.mark(samples[CONTEXT - PAST :], -(-len(out) // stride), stride)
+        self._held_blanker.note(marks)
+        if self.effort == Effort.LEAST:
+            self.error_energy += self._held_blanker.blank(samples[CONTEXT:], out.reshape(-1))
+        else:
+            rails = self._rails.follow(received[2 * CONTEXT :].reshape(out.shape))
+            self._cancel(Hops(samples, received, marks, rails, self._time, NO_FILLER, out))
+        if self._real:
+            out.imag = 0
+        self._pass_over(len(out))
+
+    def _cancel(self, hops: Hops) -> None:
         self._count_overload(hops)
         if self.effort == Effort.FULL:
             self._search_hops(hops)
         else:
-            cuts, lost = blank_hops(hops.plain())
+            cuts, lost = blank_hops(self._with_filler(hops))
             self._counts["events"] += cuts
             self.error_energy += lost
             self._is_struck |= cuts > 0
-        if self._real:
-            out.imag = 0
-        self._pass_over(len(out))
+
+    def _with_filler(self, hops: Hops) -> Hops:
+        """Real samples go to no DAB receiver, and a listener would hear the tone."""
+        emptiest = self._main.emptiest
+        return hops if self._real or emptiest is None else hops._replace(filler=emptiest)
 
     def _count_overload(self, hops: Hops) -> None:
         low = np.flatnonzero(hops.rails < np.sqrt(HEADROOM * hops.marks.level))
@@ -124,7 +134,7 @@ class ImpulseCanceller(StreamCanceller):
                 self._meet(int(classes[0]), row_of(hops, int(pending[0])) * (1 - hops.marks.blanked[pending[0]]))
             known = [level_class in self._spectra for level_class in classes[: self._left].tolist()]
             count = known.index(False) if False in known else len(known)
-            self._run(hops, pending[:count], classes[:count])
+            self._run(self._with_filler(hops), pending[:count], classes[:count])
             pending, classes = pending[count:], classes[count:]
             self._left -= count
             if not self._left:
@@ -141,7 +151,7 @@ class ImpulseCanceller(StreamCanceller):
         """Cancel in these hops of one epoch, and note what they teach."""
         studied = (self._left - np.arange(len(which))) % -(-self._epoch // STUDIED_HOPS) == 0
         searched = studied | hops.marks.struck[which].any(axis=1)
-        beliefs, emptiest, jobs = self._source.beliefs(), self._main.emptiest, []
+        beliefs, jobs = self._source.beliefs(), []
         for level_class in sorted(set(classes[searched].tolist())):
             if level_class not in self._renewed:
                 self._renew_search(level_class)
@@ -151,8 +161,7 @@ class ImpulseCanceller(StreamCanceller):
 
         def run_job(number: slice) -> tuple:
             level_class, places = jobs[number.start]
-            filler = NO_FILLER if emptiest is None else emptiest
-            found = self._searches[level_class].run(hops, which[places], studied[places], beliefs, filler)
+            found = self._searches[level_class].run(hops, which[places], studied[places], beliefs)
             return periodograms(found.cleaned), found.error, self._source.lesson(found, hops)
 
         results = share_rows(run_job, len(jobs), self.threads, 1) if jobs else []

@@ -12,7 +12,9 @@ from ..gate.gate import MARGIN, ROW
 
 SPAN = 48  # samples over which a receiver measures the envelope. welle.io takes 50
 HOLE = 0.5  # of the level, under which the envelope is raised
-HOLLOWED = 4.0  # times the level that was taken out of such a span: less leaves enough of the signal
+HOLLOWED = 0.5  # of the level, that was taken out of such a span. Where less was, the signal itself has paused
+HOLLOW = 24.0  # samples of the signal that a row has lost, from which it may have a hole
+NO_FILLER = 1.0  # a frequency outside the band
 
 
 @step
@@ -21,7 +23,7 @@ def fill_holes(samples: np.ndarray, estimate: np.ndarray, frequency: float, time
 
     A DAB receiver would take the hole for a null symbol. The tone's envelope is smooth, so that it stays narrow.
     """
-    kept, taken, lacking = space[0], space[1], space[2]
+    kept, taken, lacking = space[0], space[1], space[2]  # running sums
     kept[0] = taken[0] = lacking[0] = 0.0
     for t in range(ROW - 1):
         kept[t + 1] = kept[t] + power(samples[t] - estimate[t])

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...recovery.jit import kernel, step
 from ..gate.features import BLOCK, FUTURE, HOP
-from ..gate.gate import MARGIN, ROW, Marks
+from ..gate.gate import MARGIN, ROW, Marks, highest
+from .holes import HOLLOW, NO_FILLER, fill_holes
 
 CONTEXT = FUTURE  # samples on each side of a hop
 HEADROOM = 4.0  # a rail's square over the level, under which the signal itself reaches it in 1 sample of 100
@@ -19,15 +20,16 @@ class Hops(NamedTuple):
     marks: Marks
     rails: np.ndarray  # by hop
     time: int  # of the first hop
+    filler: float  # the frequency of the tone that holes get
     out: np.ndarray  # the interference, by hop
 
     def plain(self) -> tuple:
-        return self.samples, self.received, tuple(self.marks), self.rails, self.time, self.out
+        return self.samples, self.received, tuple(self.marks), self.rails, self.time, self.filler, self.out
 
 
 @step
 def named_hops(plain: tuple) -> Hops:
-    return Hops(plain[0], plain[1], Marks(*plain[2]), plain[3], plain[4], plain[5])
+    return Hops(plain[0], plain[1], Marks(*plain[2]), plain[3], plain[4], plain[5], plain[6])
 
 
 @step
@@ -62,7 +64,20 @@ def row_of(hops: Hops, hop: int) -> np.ndarray:
 
 
 @step
-def paste_row(hops: Hops, hop: int, estimate: np.ndarray) -> None:
+def blank_the_rest(whole: np.ndarray, blanked: np.ndarray, estimate: np.ndarray) -> float:
+    """Add the gate's blanker to a row's estimate. Returns the samples' worth that it takes of the hop."""
+    taken = np.float32(0)
+    for t in range(ROW):
+        estimate[t] += (whole[t] - estimate[t]) * blanked[t]
+        taken += blanked[t] * np.float32(MARGIN <= t < MARGIN + HOP)
+    return taken
+
+
+@step
+def paste_row(hops: Hops, hop: int, whole: np.ndarray, estimate: np.ndarray, lost: float, space: np.ndarray) -> None:
+    """Give out a row's estimate, with which so many samples' worth of the signal are `lost`."""
+    if lost > HOLLOW and hops.filler != NO_FILLER:
+        fill_holes(whole, estimate, hops.filler, hops.time + hop * HOP - MARGIN, space)
     scale, tallest = np.float32(hops.marks.level[hop] ** 0.5), False
     source, target = estimate[MARGIN:].view(np.float32), hops.out[hop].view(np.float32)
     for i in range(2 * HOP):
@@ -74,17 +89,22 @@ def paste_row(hops: Hops, hop: int, estimate: np.ndarray) -> None:
 
 
 @kernel
-def blank_hops(plain: tuple) -> tuple:
-    """Apply the gate's blanker alone. Returns (the stretches that it has cut, the energy of the signal in them)."""
-    hops, cuts, lost = named_hops(plain), 0, 0.0
+def _blank(plain: tuple, whole: np.ndarray, estimate: np.ndarray, clipped: np.ndarray, envelopes: np.ndarray) -> tuple:
+    hops, cuts, error = named_hops(plain), 0, 0.0
     for hop in range(len(hops.out)):
-        samples, shares = hops.samples[hop * HOP + CONTEXT :], hops.marks.blanked[hop, MARGIN:]
-        offset, was_cut = np.complex64(hops.marks.offset[hop]), False
-        for first in range(0, HOP, BLOCK):
-            taken = np.float32(0)
-            for t in range(first, first + BLOCK * (hops.marks.struck[hop, (MARGIN + first) // BLOCK] > 0)):
-                hops.out[hop, t] = (samples[t] - offset) * shares[t] * np.float32(samples[t] != 0)
-                taken += shares[t]
-            cuts, was_cut = cuts + (taken > 0.5 and not was_cut), taken > 0.5
-            lost += taken * hops.marks.level[hop]
-    return cuts, lost
+        struck, shares = hops.marks.struck[hop], hops.marks.blanked[hop]
+        if highest(struck):
+            cut_row(hops, hop, whole, clipped)
+            estimate[:] = 0
+            lost = blank_the_rest(whole, shares, estimate)
+            paste_row(hops, hop, whole, estimate, lost, envelopes)
+            error += lost * hops.marks.level[hop]
+        for block in range(MARGIN // BLOCK, (MARGIN + HOP) // BLOCK):
+            cuts += struck[block] > 0 and not struck[block - 1]
+    return cuts, error
+
+
+def blank_hops(hops: Hops) -> tuple[int, float]:
+    """Apply the gate's blanker alone. Returns (the stretches that it has cut, the energy of the signal in them)."""
+    whole, estimate = np.empty((2, ROW), np.complex64)
+    return _blank(hops.plain(), whole, estimate, np.empty(ROW, bool), np.empty((3, ROW)))

@@ -13,12 +13,9 @@ from ..columns import LEAD, TAPS, Columns
 from ..gate.features import BLOCK, HOP
 from ..gate.gate import MARGIN, ROW
 from .events import find_events, find_rings, settle_events
-from .holes import fill_holes
-from .hops import Hops, cut_row, named_hops, paste_row
+from .hops import Hops, blank_the_rest, cut_row, named_hops, paste_row
 from .rows import Beliefs, Rows, named
 
-NO_FILLER = 1.0  # a frequency outside the band
-HOLLOW = 24.0  # samples of the signal that a row has lost, from which it may have a hole
 UNSTUDIED = -1
 
 
@@ -27,7 +24,6 @@ class Batch(NamedTuple):
 
     which: np.ndarray
     studied: np.ndarray  # for each, its place in `cleaned`, or UNSTUDIED
-    filler: float  # the frequency of the tone that holes get
     cleaned: np.ndarray
     poles: np.ndarray
     events: np.ndarray
@@ -53,21 +49,11 @@ def _begin(hops: Hops, hop: int, rows: Rows, row: int) -> bool:
 
 
 @step
-def _blank_the_rest(whole: np.ndarray, blanked: np.ndarray, estimate: np.ndarray) -> float:
-    """Returns the samples' worth that it takes of the hop."""
-    taken = np.float32(0)
-    for t in range(ROW):
-        estimate[t] += (whole[t] - estimate[t]) * blanked[t]
-        taken += blanked[t] * np.float32(MARGIN <= t < MARGIN + HOP)
-    return taken
-
-
-@step
 def _finish(hops: Hops, batch: Batch, rows: Rows, row: int) -> int:
     """Give out a row whose events are done. Returns its work."""
     number, first, stop = batch.held[row]
     hop, whole, estimate = batch.which[number], rows.whole[row], rows.estimate[row]
-    error = lost = float(_blank_the_rest(whole, rows.blanked[row], estimate))
+    error = lost = float(blank_the_rest(whole, rows.blanked[row], estimate))
     for place in range(first, stop):
         event = batch.events[place]
         event["hop"] = hop
@@ -80,9 +66,7 @@ def _finish(hops: Hops, batch: Batch, rows: Rows, row: int) -> int:
         cleaned = batch.cleaned[batch.studied[number]]
         for t in range(HOP):
             cleaned[t] = whole[MARGIN + t] - estimate[MARGIN + t]
-    if lost > HOLLOW and hops.marks.is_steady[hop] and batch.filler != NO_FILLER:
-        fill_holes(whole, estimate, batch.filler, hops.time + hop * HOP - MARGIN, batch.envelopes)
-    paste_row(hops, hop, estimate)
+    paste_row(hops, hop, whole, estimate, lost, batch.envelopes)
     return rows.work[row]
 
 

@@ -75,12 +75,12 @@ class Search:
         """Whether a new model is so like this one that its tables are not worth making."""
         return pulse is self._pulse and np.abs(np.log(_weights(whitener) / self._weights)).max() < ALIKE
 
-    def run(self, hops: Hops, which: np.ndarray, is_studied: np.ndarray, beliefs: Beliefs, filler: float) -> Findings:
-        """Cancel in up to MOST_HOPS hops. Holes get a tone at `filler`."""
+    def run(self, hops: Hops, which: np.ndarray, is_studied: np.ndarray, beliefs: Beliefs) -> Findings:
+        """Cancel in up to MOST_HOPS hops."""
         studied = np.where(is_studied, np.cumsum(is_studied) - 1, UNSTUDIED)
         cleaned, poles = np.empty((studied.max() + 1, HOP), np.complex64), np.zeros((len(which), 2), complex)
         with _work_space() as (rows, space, lists):
-            batch = Batch._make([which, studied, filler, cleaned, poles, *lists, np.zeros(len(which))])
+            batch = Batch._make([which, studied, cleaned, poles, *lists, np.zeros(len(which))])
             arguments = (hops.plain(), tuple(batch)), (tuple(self.columns), tuple(beliefs)), (tuple(rows), space)
             count, held, work = first_pass(*arguments, plan_filter(self._weights))
             events = batch.events[:count]

@@ -50,10 +50,6 @@ class NarrowbandCanceller(StreamCanceller):
         super().rewind()
         self._learner.start_clock()
 
-    @property
-    def knows_source(self) -> bool:
-        return bool(len(self._roster.tracks) or self._roster.bands) or self._learner.excision.is_on
-
     def stats(self) -> dict:
         tracks, bands = self._roster.tracks[self._roster.tracks["health"] > HEALTHY - 3], self._roster.bands
         comb = find_comb(tracks["frequency"], 1 / WINDOW)
@@ -118,14 +114,16 @@ class NarrowbandCanceller(StreamCanceller):
     def _cancel(self, windows: np.ndarray, out: np.ndarray, is_watched: bool) -> bool:
         """Fill some of the hops of `out`, and move the clock on by as many. Returns whether the next is alarming."""
         roster, signal, excision = self._roster, self._learner.signal, self._learner.excision
-        is_more_to_do, least = bool(roster.bands) or excision.is_on, excision.least_heights(BATCH)
+        excises = excision.is_on and not (self.effort == Effort.LEAST and excision.idle_hops > 0)
+        is_more_to_do, least = bool(roster.bands) or excises, excision.least_heights(BATCH)
         is_hurried = self.effort != Effort.FULL
         model = roster.tracks, self._learner.watch.state, signal.floor, is_more_to_do, is_hurried
         work = roster.space, self._residuals, least, plan(HOP), taper(HOP)
         done, is_alarmed, taken = follow(windows, is_watched, model, work, out[:BATCH] if is_more_to_do else out)
         for hop in range(done if roster.bands else 0):
             taken += cancel_bands(self._residuals[hop], roster.bands, signal.floor, out[hop])
-        if done and excision.is_on:
+        excision.idle_hops -= done
+        if done and excises:
             stream = windows, signal.offset, self._residuals
             taken += excision.cancel(stream, least, is_hurried, out[:done])
         self.error_energy += taken

@@ -17,6 +17,7 @@ from .window import HOP, KEPT, WINDOW
 OVERLAP, HURRIED_OVERLAP = 4, 2  # frames that hold each sample. The second costs half the time, and 1 dB
 NOTICEABLE = 1e-2  # of the signal's energy, from which what stands out is worth an audit
 WARY = np.array([1.5, 1, 1])  # times its sigma, that each height is given. The signal's own ridges reach the first
+REST = 96  # hops for which the least effort leaves out an exciser that has taken nothing noticeable
 REMEMBERED = 0.7  # of the earlier surveys' evidence, at each new one
 
 
@@ -57,6 +58,7 @@ class Excision:
 
     def __init__(self) -> None:
         self.height, self.is_in_doubt = np.inf, False
+        self.idle_hops = 0  # for which it is expected to take nothing
         self._sums, self._precisions = np.zeros((2, len(HEIGHTS)))
         self._density = np.ones(LENGTHS[0], np.float32)  # by bin
 
@@ -103,4 +105,5 @@ class Excision:
         silence_impulses(sliding_window_view(samples, WINDOW)[: out.size : HOP, around], offset, rows)
         excised = excise(rows, self._density, least, HURRIED_OVERLAP if is_hurried else OVERLAP)
         out += excised.waves[:, context:-context]
+        self.idle_hops = REST * (energy_of(excised.waves.ravel()) < NOTICEABLE * energy_of(rows.ravel()))
         return excised.lost * out.size
