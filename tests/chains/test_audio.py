@@ -114,3 +114,16 @@ def test_a_short_stream_with_bad_values_comes_out_whole(count):
         assert np.isfinite(output).all()
     assert cleaner.stats()["bad_values"] == 2 * (count > 50)
     assert len(ocsparse.clean(samples).cleaned) == count
+
+
+@pytest.mark.parametrize(("rate", "centre"), [(48_000, 0.0), (192_000, -0.3123)])
+def test_a_narrow_channel_of_wide_iq_is_cleaned_as_well_as_at_its_own_rate(rate, centre, rng):
+    quiet = signal.hilbert(modem(rng, 10)) / np.sqrt(2)
+    dirty = quiet + signal.hilbert(sparks(rng, len(quiet))) + s.tone(len(quiet), 1437.3 / 8000)
+    own_rate = s.power_db((ocsparse.clean(dirty).cleaned - quiet)[40_000:])
+    quiet, dirty = (at_rate(each, rate) * s.tone(10 * rate, centre) for each in (quiet, dirty))
+    cleaner = live_cleaner(None, rate=rate, has_deadline=False, narrowband=True, impulses=True, real=False)
+    parts = [cleaner.process(chunk)[0] for chunk in np.array_split(dirty.astype(np.complex64), 37)]
+    assert cleaner.stats()["frequencies"][0] * rate == pytest.approx(centre * rate + 1437.3, abs=0.5)
+    for cleaned in (ocsparse.clean(dirty).cleaned, np.concatenate([*parts, cleaner.flush()[0]])):
+        assert s.power_db((cleaned - quiet)[5 * rate :]) < own_rate + 2

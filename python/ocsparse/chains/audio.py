@@ -1,4 +1,4 @@
-"""The cleaner for a live stream from a sound card."""
+"""The cleaner for a live stream at a sound card's rate."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,32 +8,44 @@ import numpy as np
 from ..signals.usable import as_usable
 from .cleaner import Cleaner
 from .stage import Piece
-from .zoom import FITS, FRAME, Zoom, energies_above, factor_for, is_audio, widened_stats
+from .zoom import FITS, FRAME, WHOLE_BAND, Channel, Zoom, is_audio, narrow_channel, spectra_of, voice_channel
 
-MEMORY = 10.0  # seconds over which the energy above the zoom's band is summed
+MEMORY = 10.0  # seconds over which the spectrum is summed
 HYSTERESIS = 3.0  # times FITS, from which a zoom is given up
 
 
 class AudioCleaner(Cleaner):
-    """It zooms in on a voice channel for as long as that is all that it hears."""
+    """It zooms in on a voice channel, or on a narrow channel of I/Q, for as long as that is all that it hears."""
 
     def __init__(self, *arguments: Any, rate: float, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._factor, self._kept = factor_for(rate), 1 - FRAME / (MEMORY * rate)
-        self._zoom, self._is_zoomed = Zoom(self._factor), True
-        self._energies, self._frame = np.zeros(2), np.zeros(0, np.complex64)
+        self._voice, self._kept = voice_channel(rate), 1 - FRAME / (MEMORY * rate)
+        self._zoom = Zoom(self._voice if self._real else WHOLE_BAND)
+        self._spectrum, self._frame = np.zeros(FRAME), np.zeros(0, np.complex64)
         self._deadline = 0.0
+
+    @property
+    def _is_zoomed(self) -> bool:
+        return self._zoom.channel != WHOLE_BAND
+
+    def _channel_heard(self) -> Channel:
+        channel, fits = self._zoom.channel, FITS["real" if self._real else "complex"]
+        if self._is_zoomed:
+            return channel if channel.holds(self._spectrum, HYSTERESIS * fits) else WHOLE_BAND
+        if self._real:
+            return self._voice if self._voice.holds(self._spectrum, fits) else WHOLE_BAND
+        return narrow_channel(self._spectrum)
 
     def pieces(self, samples: np.ndarray, is_pressed: bool = False) -> Iterator[Piece]:
         unmeasured, first = np.concatenate([self._frame, as_usable(samples)]), 0
         stop, self._frame = -len(self._frame), unmeasured[len(unmeasured) // FRAME * FRAME :]
-        for energies in energies_above(unmeasured, self._factor).T:
-            above, seen = self._energies = self._kept * self._energies + energies
-            stop += FRAME
-            if (above <= FITS * seen * HYSTERESIS**self._is_zoomed) != self._is_zoomed:
+        for spectrum in spectra_of(unmeasured):
+            self._spectrum, stop = self._kept * self._spectrum + spectrum, stop + FRAME
+            if (channel := self._channel_heard()) != self._zoom.channel:
                 yield from self._pieces(samples[first:stop], is_pressed)
                 yield from self.last_pieces()
-                self._is_zoomed, first = not self._is_zoomed, stop
+                self._zoom.channel, first = channel, stop
+                self._zoom.rewind()
                 self.learn_afresh()
                 self.set_rate(self._deadline)
         yield from self._pieces(samples[first:], is_pressed)
@@ -55,19 +67,18 @@ class AudioCleaner(Cleaner):
 
     def set_rate(self, rate: float) -> None:
         self._deadline = rate
-        super().set_rate(self._deadline / self._factor**self._is_zoomed)
+        super().set_rate(rate / self._zoom.channel.factor)
 
     def stats(self) -> dict:
-        stats = widened_stats(super().stats(), self._factor**self._is_zoomed)
+        stats = self._zoom.channel.widened_stats(super().stats())
         return stats | {"bad_values": stats["bad_values"] + self._zoom.bad_values}
 
 
 def live_cleaner(*arguments: Any, rate: float, has_deadline: bool, real: bool, **options: Any) -> Cleaner:
     """The one that suits a stream at this rate, which is zero if it is not known. Audio on a deadline waits less."""
-    predicts = real and has_deadline and is_audio(rate)
-    if real and factor_for(rate) != 1:
-        cleaner: Cleaner = AudioCleaner(*arguments, rate=rate, real=real, predicts=predicts, **options)
+    if is_audio(rate):
+        cleaner: Cleaner = AudioCleaner(*arguments, rate=rate, real=real, predicts=real and has_deadline, **options)
     else:
-        cleaner = Cleaner(*arguments, real=real, predicts=predicts, **options)
+        cleaner = Cleaner(*arguments, real=real, **options)
     cleaner.set_rate(rate * has_deadline)
     return cleaner

@@ -15,10 +15,10 @@ from ..signals.stream import Cancellation, flat_numbers
 from ..signals.usable import as_usable
 from .stage import DecisionStage, Piece, Stage, make_stages
 from .verdict import Verdict
-from .zoom import Zoom, recording_factor
+from .zoom import WHOLE_BAND, Zoom, recording_channel
 
 CHUNK = 2**18
-ZOOM_HEAD = 4  # chunks that decide whether to zoom: 22 s at 48 kS/s
+ZOOM_HEAD = 4  # chunks of real samples that decide whether to zoom: 22 s at 48 kS/s
 AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
 HEADS = {"narrowband": 2**18, "impulses": 2**18, "decisions": 2**19}  # samples that a stage learns from first
 USUAL_SIZE = 1e9  # up to which, and down to one over which, samples need no scaling for their squares to fit
@@ -60,12 +60,12 @@ def _aside(stage: Stage | DecisionStage, pieces: Iterator[Piece]) -> Iterator[Pi
         pool.shutdown(cancel_futures=True)
 
 
-def _zoomed(chunks: Iterator[np.ndarray], rate: float | None) -> tuple[Iterator[np.ndarray], Zoom | None]:
-    """The chunks of real samples at the rate that suits their start."""
-    head = list(islice(chunks, ZOOM_HEAD))
-    zoom = Zoom(recording_factor(as_usable(np.concatenate([np.zeros(0), *head])), rate))
+def _zoomed(chunks: Iterator[np.ndarray], rate: float | None, real: bool) -> tuple[Iterator[np.ndarray], Zoom | None]:
+    """The chunks at the rate that suits their start."""
+    head = list(islice(chunks, ZOOM_HEAD if real else 1))
+    zoom = Zoom(recording_channel(as_usable(np.concatenate([np.zeros(0, np.complex64), *head])), rate, real))
     chunks = chain(head, chunks)
-    return (chunks, None) if zoom.factor == 1 else (_narrowed(chunks, zoom), zoom)
+    return (chunks, None) if zoom.channel == WHOLE_BAND else (_narrowed(chunks, zoom), zoom)
 
 
 def _narrowed(chunks: Iterator[np.ndarray], zoom: Zoom) -> Iterator[np.ndarray]:
@@ -90,7 +90,7 @@ def clean_chunks(
     threads: int = 1,
 ) -> Iterator[Piece]:
     """A recording, cleaned, in pieces."""
-    chunks, zoom = _zoomed(iter(chunks), rate) if real else (chunks, None)
+    chunks, zoom = _zoomed(iter(chunks), rate, real)
     pieces: Iterator[Piece] = (Piece(chunk, {}, {}) for chunk in chunks)
     for stage in make_stages(layout, narrowband, impulses, real, threads):
         pieces = _through(stage, pieces, threads > 1 and stage.name == "narrowband")

@@ -39,7 +39,9 @@ def _heights(view: View) -> np.ndarray:
     spectrum = fft(np.r_[view.whitened, np.zeros_like(view.whitened)]) if len(view) < LOOK else view.spectrum
     powers = powers_of(fft(powers_of(spectrum))[: len(view) // 2])
     neighbours = max(min(1 << int(PEAK_WIDTHS / view.bandwidth).bit_length(), len(powers) // 8), NEIGHBOURS)
-    around = maximum_filter1d(group_medians(powers, len(powers) // neighbours), 3) / 1.3  # a greatest of three is high
+    medians = group_medians(powers, len(powers) // neighbours)
+    around = maximum_filter1d(medians, 3) / 1.3  # a greatest of three is high
+    around[1] = max(np.sqrt(medians[0] * medians[1]), medians[1])  # the first group holds the skirt of lag zero
     return powers / np.maximum(around, group_medians(powers, 1)[0]).repeat(neighbours)
 
 

@@ -21,10 +21,10 @@ class Interferer(NamedTuple):
     spacing: float = 0.0
     rate: float = 0.0  # in cycles a sample²
 
-    def slowed(self, factor: float) -> "Interferer":
-        """As it is at so many times the sample rate."""
+    def widened(self, factor: float, centre: float) -> "Interferer":
+        """As it is at so many times the sample rate, where DC has moved to `centre`."""
         frequency, width, spacing = (value / factor for value in (self.frequency, self.width, self.spacing))
-        return self._replace(frequency=frequency, width=width, spacing=spacing, rate=self.rate / factor**2)
+        return self._replace(frequency=centre + frequency, width=width, spacing=spacing, rate=self.rate / factor**2)
 
 
 def describe(tracks: np.ndarray, bands: list[Band]) -> list[Interferer]:
