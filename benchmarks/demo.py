@@ -1,65 +1,59 @@
 """Writes a recording of the stock transmitter under impulses, and plays it through three flowgraphs."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
-from gnuradio import blocks, gr, ocsparse
+from gnuradio import blocks, ocsparse
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from . import links, signals
+from .harness import arguments, markdown, write_page
 
 PACKETS, RATE, LEVEL_DB = 200, 0.02, 15
 THRESHOLDS = (2.0, 2.5, 3.0, 3.5, 4.0)
+SHOWN = slice(140_000, 143_000)  # samples
+LOST, DELIVERED = "#d9d9d9", "#1b5e9e"
 
 
-class Blanker(gr.hier_block2):
-    """Zeroes the samples whose magnitude is over a threshold."""
-
-    def __init__(self, threshold):
-        signature = gr.io_signature(1, 1, gr.sizeof_gr_complex)
-        gr.hier_block2.__init__(self, "blanker", signature, signature)
-        gate = blocks.multiply_cc()
-        under = blocks.threshold_ff(-threshold, -threshold)
-        self.connect(self, gate, self)
-        self.connect(
-            self, blocks.complex_to_mag(), blocks.multiply_const_ff(-1), under, blocks.float_to_complex(), (gate, 1)
-        )
-
-
-def draw(before, after, path):
-    figure = Figure(figsize=(10, 5), layout="constrained")
-    for axes, name, samples in zip(
-        figure.subplots(2, sharex=True, sharey=True), ("Before", "After"), (before, after), strict=True
-    ):
-        axes.plot(np.arange(20_000, 24_000), np.abs(samples[20_000:24_000]), lw=0.6)
-        axes.set(title=name, ylabel="magnitude")
-    axes.set_xlabel("sample")
-    figure.savefig(path)
+def draw(results, path):
+    """For each name, (the samples, which packets arrived)."""
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    traces, grids = figure.subplots(2, len(results), sharey="row")
+    for trace, grid, (name, (samples, arrived)) in zip(traces, grids, results.items(), strict=True):
+        trace.plot(np.abs(samples[SHOWN]), lw=0.5, color="#444444")
+        trace.set(title=name, xlabel="samples", xmargin=0)
+        colours = ListedColormap([LOST, DELIVERED])
+        grid.pcolormesh(arrived.reshape(-1, 25)[::-1], cmap=colours, vmin=0, vmax=1, edgecolors="white")
+        grid.set_title(f"{arrived.sum()} of {len(arrived)} packets delivered", fontsize="x-large", weight="bold")
+        grid.set(aspect=1)
+        grid.set_axis_off()
+    traces[0].set_ylabel("magnitude")
+    figure.savefig(path, dpi=90)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("out"), help="for the recording and the picture")
-    folder = parser.parse_args().folder
-    folder.mkdir(parents=True, exist_ok=True)
-    rng = np.random.default_rng(1)
+    folder, rng = arguments(__doc__).out, np.random.default_rng(1)
     packets = links.random_packets(rng, PACKETS)
     dirty = links.over_the_air(rng, links.transmit(packets))
-    dirty += signals.white_impulses(rng, len(dirty), RATE, LEVEL_DB)
-    dirty.astype(np.complex64).tofile(folder / "dirty.cf32")
+    dirty = (dirty + signals.white_impulses(rng, len(dirty), RATE, LEVEL_DB)).astype(np.complex64)
+    dirty.tofile(folder / "dirty.cf32")
 
-    def source():
-        return blocks.file_source(gr.sizeof_gr_complex, str(folder / "dirty.cf32"))
+    def behind(cure):
+        samples = links.through(cure, dirty)
+        return samples, links.arrived(packets, blocks.vector_source_c(samples), links.stock_receiver())
 
-    def count(*cure):
-        return links.delivered(packets, source(), *cure, links.stock_receiver())
-
-    print(f"{PACKETS} packets sent. Impulses hit {RATE:.0%} of the samples, {LEVEL_DB} dB over the signal. Delivered:")
-    print(f"  stock receiver alone         {count():4}")
-    print(f"  behind the best of {len(THRESHOLDS)} blankers {max(count(Blanker(level)) for level in THRESHOLDS):3}")
-    print(f"  behind canceller_cc          {count(ocsparse.canceller_cc()):4}")
-    draw(dirty, links.run(source(), ocsparse.canceller_cc(), blocks.vector_sink_c()).data(), folder / "demo.png")
+    blanked = [behind(ocsparse.blanker_cc(threshold)) for threshold in THRESHOLDS]
+    results = {
+        "Untreated": behind(blocks.copy(dirty.itemsize)),
+        "Behind the best blanker": max(blanked, key=lambda result: result[1].sum()),
+        "Behind gr-ocsparse": behind(ocsparse.canceller_cc()),
+    }
+    draw(results, folder / "demo.png")
+    note = (
+        f"GNU Radio's stock OFDM link, with impulses on {RATE:.0%} of the samples, {LEVEL_DB} dB over the signal. "
+        f"The blanker is the best of {len(THRESHOLDS)} thresholds. `canceller_cc` starts cold, and is told nothing."
+    )
+    table = markdown(["", f"Packets of {PACKETS}"], [[name, arrived.sum()] for name, (_, arrived) in results.items()])
+    write_page(folder, "demo", [note, table, "![The samples, and the packets delivered](demo.png)"])
     print(f"The recording is {folder / 'dirty.cf32'}, and the picture {folder / 'demo.png'}.")
 
 

@@ -56,10 +56,14 @@ def over_the_air(rng, samples, snr_db=25, offset=0.0, taps=(1,), fft_len=64):
     return turned + 10 ** (-snr_db / 20) * gaussian(rng, len(samples))
 
 
-def delivered(packets, *chain):
-    """How many of the packets come out of a chain of blocks."""
+def arrived(packets, *chain):
+    """Which of the packets come out of a chain of blocks."""
     received = bytes(run(*chain, blocks.vector_sink_b()).data())
-    return sum(packet.tobytes() in received for packet in packets)
+    return np.array([packet.tobytes() in received for packet in packets])
+
+
+def delivered(packets, *chain):
+    return int(arrived(packets, *chain).sum())
 
 
 def loss(packets, samples, *receiver):

@@ -9,7 +9,7 @@ parameters:
   dtype: enum
   default: auto
   options: [auto, gnuradio, wifi, wifi-n, wifi-n40, lte-1.4, lte-3, lte-5, lte-10, lte-15, lte-20, dab, dvbt-2k, dvbt-8k, g3-plc, prime, custom]
-  option_labels: [Find it, GNU Radio stock link, 802.11a/g, '802.11n, 20 MHz', '802.11n, 40 MHz', 'LTE, 1.4 MHz', 'LTE, 3 MHz', 'LTE, 5 MHz', 'LTE, 10 MHz', 'LTE, 15 MHz', 'LTE, 20 MHz', 'DAB, mode I',
+  option_labels: [Automatic, GNU Radio stock link, 802.11a/g, '802.11n, 20 MHz', '802.11n, 40 MHz', 'LTE, 1.4 MHz', 'LTE, 3 MHz', 'LTE, 5 MHz', 'LTE, 10 MHz', 'LTE, 15 MHz', 'LTE, 20 MHz', 'DAB, mode I',
     'DVB-T, 2K', 'DVB-T, 8K', 'G3-PLC, CENELEC A', PRIME, Custom]
 - id: fft_len
   label: FFT length (samples)
@@ -32,11 +32,11 @@ parameters:
   default: '[]'
   hide: ${ 'none' if layout == 'custom' else 'all' }
 - id: impulses
-  label: Impulses
+  label: Remove impulses
   dtype: bool
   default: 'True'
 - id: narrowband
-  label: Narrowband
+  label: Remove narrowband
   dtype: bool
   default: 'True'
 - id: decisions
@@ -54,10 +54,9 @@ parameters:
   default: '1'
   hide: part
 - id: samp_rate
-  label: Keep up with (S/s)
+  label: Live sample rate (0 for a file)
   dtype: real
   default: '0'
-  hide: ${ 'none' if samp_rate else 'part' }
 
 inputs:
 - label: in
@@ -102,18 +101,19 @@ templates:
 documentation: |-
   Removes impulsive noise, tones, combs, sweeps and narrow FM from real samples, as from a sound card or a power line. Put it ahead of the modem. It learns all that it needs, and leaves a clean signal as it is.
 
-  Input: samples of a wide signal, such as OFDM, best with part of the band empty.
+  Input: samples of an OFDM signal, from ahead of any channel filter or AGC. The more of the band is empty, the better.
 
   Output: the cleaned samples, in place and with their tags. A finite stream comes out whole.
   removed: what was taken out.
-  stats: counts, removed power, the measured gain, and what has been learnt of the interference.
+  stats: what it finds and gains. Wire it to a Canceller Meter to watch that.
 
   Parameters:
-  Layout: a hint about the wanted signal.
-  Impulses, Narrowband: which kinds to remove.
-  Decide carriers: lock on to an unbroken OFDM signal, such as DAB or DVB-T, and bring back what bursts have hidden. While locked, the block holds one more symbol.
+  Layout: leave it at Automatic. Naming the signal's standard lets interfering carriers go sooner.
+  Remove impulses: clicks, crashes and other bursts.
+  Remove narrowband: carriers, combs of carriers, sweeps and narrow stations.
+  Decide carriers: lock on to a continuous OFDM signal, such as DAB or DVB-T, and bring back what bursts have hidden. While locked, the block holds one more symbol.
   Bypass: pass the input on.
   Threads: these share the work on impulses; the output does not depend on them.
-  Keep up with: behind a radio or a sound card, fill in its sample rate. The block then does less where there is no time, and drops nothing. At a sound card's rate it also works on the voice channel alone, and holds at most 150 ms; of narrowband interference only steady lines then go. For a file leave it at 0: every sample gets full effort, and each run gives the same output.
+  Live sample rate: behind a radio or a sound card, fill in its sample rate. The block then does less where there is no time, and drops nothing. At a sound card's rate it also works on the voice channel alone, and holds at most 150 ms; of narrowband interference only steady lines then go. For a file leave it at 0: every sample gets full effort, and each run gives the same output.
 
 file_format: 1

@@ -11,11 +11,11 @@ parameters:
   options: [bernoulli, middleton, bursts, periodic]
   option_labels: [Bernoulli-Gaussian, Middleton class A, Bursts, Periodic (mains)]
 - id: rate
-  label: Rate (a sample)
+  label: Impulses per sample (index A)
   dtype: float
   default: '0.01'
 - id: power
-  label: Power (linear)
+  label: Impulse power (linear)
   dtype: float
   default: '100'
 - id: burst_len
@@ -29,7 +29,7 @@ parameters:
   default: '0'
   hide: part
 - id: bandwidth
-  label: Bandwidth (of the sample rate)
+  label: Bandwidth / sample rate
   dtype: float
   default: '0'
   hide: part
@@ -74,10 +74,10 @@ documentation: |-
   Output: noise, without end.
 
   Parameters:
-  Model: single samples; a Poisson number of impulses on each sample; runs of noisy samples; or such runs at a steady rate.
-  Rate: impulses or runs a sample. For 50 Hz mains, 100 / samp_rate. For class A, the index A.
-  Power: the variance of a sample that is hit.
-  Background power: Gaussian noise on every sample.
+  Model: Bernoulli-Gaussian hits single samples. Middleton class A adds up a Poisson number of impulses on each sample. Bursts are runs of noisy samples at random times, and Periodic ones come at a steady rate.
+  Impulses per sample: how often an impulse or a burst begins. For 50 Hz mains, 100 / samp_rate. For class A, the index A.
+  Impulse power: the variance of a sample that is hit.
+  Background power: Gaussian noise on every sample. For class A, Gamma * A * the impulse power.
   Bandwidth: 0 keeps impulses on samples. Otherwise they fall between samples and pass a low-pass filter this wide.
 
 file_format: 1

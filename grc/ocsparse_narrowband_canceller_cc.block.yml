@@ -9,7 +9,7 @@ parameters:
   dtype: enum
   default: auto
   options: [auto, gnuradio, wifi, wifi-n, wifi-n40, lte-1.4, lte-3, lte-5, lte-10, lte-15, lte-20, dab, dvbt-2k, dvbt-8k, g3-plc, prime, custom]
-  option_labels: [Find it, GNU Radio stock link, 802.11a/g, '802.11n, 20 MHz', '802.11n, 40 MHz', 'LTE, 1.4 MHz', 'LTE, 3 MHz', 'LTE, 5 MHz', 'LTE, 10 MHz', 'LTE, 15 MHz', 'LTE, 20 MHz', 'DAB, mode I',
+  option_labels: [Automatic, GNU Radio stock link, 802.11a/g, '802.11n, 20 MHz', '802.11n, 40 MHz', 'LTE, 1.4 MHz', 'LTE, 3 MHz', 'LTE, 5 MHz', 'LTE, 10 MHz', 'LTE, 15 MHz', 'LTE, 20 MHz', 'DAB, mode I',
     'DVB-T, 2K', 'DVB-T, 8K', 'G3-PLC, CENELEC A', PRIME, Custom]
 - id: fft_len
   label: FFT length (samples)
@@ -70,14 +70,14 @@ templates:
 documentation: |-
   Finds tones and narrow modulated interferers in a stream, and follows them as they drift, start and stop. Put it first, since a tone blinds a synchroniser. DC and the signal's own pilots stay.
 
-  Input: samples of a wide signal.
+  Input: samples of an OFDM signal. With no such signal nothing is removed.
 
   Output: the cleaned samples, 4,096 samples late, with their tags. The last 4,096 samples of a finite stream stay inside the block, so append that many.
   removed: what was taken out.
   stats: events, removed power, and each tone's frequency (cycles a sample) and power.
 
   Parameters:
-  Layout: helps to tell interferers from the wanted signal.
+  Layout: not needed. Naming the signal's standard lets interfering carriers go sooner.
   Bypass: pass the input on, with the same delay.
 
 file_format: 1

@@ -186,7 +186,9 @@ documentation: |-
 
   Parameters:
   Those of the stock OFDM Receiver, where None takes its default.
-  Stages: each can be left out, which also saves time.
+  The four cancellers, and Sparse channel estimation: each can be left out, which also saves time.
+  Track phase: follows the turn that a frequency error leaves.
+  Sync threshold: lower finds weaker frames, and more false ones.
   Equaliser alpha: the share of the channel estimate kept at each symbol.
   Bypass: switches the cancellers off while running.
 

@@ -26,11 +26,14 @@ _HOMES = {
     **{
         block: f"blocks.{block}"
         for block in (
+            "blanker_cc",
+            "blanker_ff",
             "canceller_cc",
             "canceller_ff",
             "impulse_canceller_cc",
             "impulse_source_c",
             "impulse_source_f",
+            "meter",
             "narrowband_canceller_cc",
             "ofdm_impulse_canceller_vcvc",
             "ofdm_narrowband_canceller_vcvc",

@@ -11,8 +11,8 @@ from helpers import ROOT, shell
 
 
 def test_the_demo_beats_the_blanker(tmp_path):
-    output = shell(sys.executable, "-m", "benchmarks.demo", tmp_path, cwd=ROOT)
-    alone, blanker, ours = map(int, re.findall(r" (\d+)$", output, re.MULTILINE))
+    output = shell(sys.executable, "-m", "benchmarks.demo", "--out", tmp_path, cwd=ROOT)
+    alone, blanker, ours = map(int, re.findall(r" (\d+) \|$", output, re.MULTILINE)[1:])
     assert alone + 50 < blanker < ours - 30
     assert (tmp_path / "demo.png").stat().st_size > 10_000
 

@@ -10,12 +10,13 @@ import pytest
 import yaml
 from gnuradio import ocsparse
 from gnuradio.ocsparse.signals.presets import PRESETS
+from scipy.stats import norm
 
 from benchmarks import links
 from benchmarks import signals as s
 from helpers import ROOT, shell
 
-BLOCKS = [name for name in ocsparse.__all__ if re.search(r"_(c|f|cc|ff|cvc|vcvc|rx)$", name)]
+BLOCKS = [name for name in ocsparse.__all__ if re.search(r"_(c|f|cc|ff|cvc|vcvc|rx)$|meter", name)]
 ADVANCED = {"affinity": "[0]", "minoutbuf": 4096, "maxoutbuf": 65536, "comment": "a comment"}
 
 
@@ -54,7 +55,7 @@ def test_every_definition_has_a_block():
 def test_every_block_runs_as_companion_makes_it(parameters, tmp_path):
     """Each gets zeros, or for the source a head, and must let its flowgraph end."""
     blocks, connections = [], []
-    for name in BLOCKS:
+    for name in sorted(set(BLOCKS) - {"meter"}):  # which has no stream, and is in the television example
         sizes = {"sparse_recover_vcvc": (200, 800), "toeplitz_chanest_cvc": (1, 32)}.get(
             name, (64, 64) if "vcvc" in name else (1, 1)
         )
@@ -101,7 +102,7 @@ graph.modem.close()
     assert s.power_db(np.fromfile(tmp_path / "out.f32", np.float32) - wanted) < -20
 
 
-def test_the_television_example_decodes_through_its_impulses(tmp_path):
+def test_the_television_example_decodes_through_its_crashes(tmp_path):
     compile_flowgraph(ROOT / "examples" / "television.grc", tmp_path)
     program = """
 import os, time
@@ -144,24 +145,52 @@ def test_the_sounding_example_finds_its_paths(tmp_path):
     np.testing.assert_allclose(np.fromfile(tmp_path / "taps.cf32", np.complex64).reshape(-1, 32), expected, atol=0.08)
 
 
-@pytest.mark.parametrize(("bypass", "least", "most"), [(False, 50, 100), (True, 0, 10)])
-def test_the_live_example_decodes_unless_bypassed(bypass, least, most, tmp_path):
-    """The link is cut off after 100 frames, so that the count does not depend on how fast it runs."""
+def test_the_live_example_counts_the_packets_of_each_receiver(tmp_path):
+    """The link is cut off after 100 frames, so that the counts do not depend on how fast it runs."""
     compile_flowgraph(ROOT / "examples" / "live_link.grc", tmp_path)
-    program = f"""
+    program = """
 import os
 from PyQt5 import Qt
 from gnuradio import blocks
 import live_link
 application = Qt.QApplication([])
-link, sink = live_link.live_link(), blocks.vector_sink_b()
+link = live_link.live_link()
+sinks = {name: blocks.vector_sink_f() for name in ("sent", "untreated", "blanked", "cleaned")}
 link.disconnect(link.spaced, link.pace)
 link.connect(link.spaced, blocks.head(8, 100 * 1040), link.pace)
-link.connect(link.receiver, sink)
-link.set_bypass({bypass})
+for name, sink in sinks.items():
+    link.connect(getattr(link, f"{name}_count"), sink)
+link.canceller.set_samp_rate(0)
 link.run()
-print("delivered", len(sink.data()) // 96, flush=True)
+print("counts", *(max(sink.data(), default=0) for sink in sinks.values()), flush=True)
 os._exit(0)
 """
     output = shell(sys.executable, "-c", program, cwd=tmp_path, env={"QT_QPA_PLATFORM": "offscreen"})
-    assert least <= int(re.search(r"delivered (\S+)", output)[1]) <= most
+    sent, untreated, blanked, cleaned = map(float, re.search(r"counts (.*)", output)[1].split())
+    assert sent == 100
+    assert untreated + 20 < blanked < cleaned - 15
+
+
+def test_the_error_rate_example_agrees_with_theory_and_ranks_the_cures(tmp_path):
+    compile_flowgraph(ROOT / "examples" / "error_rate.grc", tmp_path)
+    program = """
+import os, time
+from PyQt5 import Qt
+from gnuradio import blocks
+import error_rate
+application = Qt.QApplication([])
+link, sinks = error_rate.error_rate(), {name: blocks.vector_sink_f() for name in ("untreated", "blanked", "cleaned")}
+for name, sink in sinks.items():
+    link.connect(getattr(link, f"{name}_counts"), sink)
+link.start()
+while min(len(sink.data()) for sink in sinks.values()) < 20:
+    time.sleep(0.1)
+print("rates", *(sink.data()[10 + link.snrs.index(0)] / 192 / link.symbols for sink in sinks.values()), flush=True)
+os._exit(0)
+"""
+    output = shell(sys.executable, "-c", program, cwd=tmp_path, env={"QT_QPA_PLATFORM": "offscreen"})
+    untreated, blanked, cleaned = map(float, re.search(r"rates (.*)", output)[1].split())
+    assert untreated == pytest.approx(
+        1 - norm.cdf(np.sqrt(256 / 192)) ** 2, rel=0.1
+    )  # the FFT makes the noise Gaussian
+    assert 3 * cleaned < blanked < untreated / 2

@@ -91,7 +91,7 @@ def test_what_is_told_is_in_the_input_s_units(rng):
     dirty = at_rate(quiet + 3 * s.tone(len(quiet), 1437.3 / 8000).real, 48_000)
     run(cleaner, dirty)
     stats = cleaner.stats()
-    assert np.abs(stats["frequencies"][:2]) * 48_000 == pytest.approx([1437.3] * 2, abs=0.5)
+    assert stats["frequencies"] * 48_000 == pytest.approx([1437.3], abs=0.5)
     assert stats["symbol_len"] == pytest.approx(6 * 128, abs=4)
     assert ocsparse.clean(dirty).gain_db > 10
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..signals.usable import as_usable
 from .cleaner import Cleaner
 from .stage import Piece
-from .zoom import FITS, FRAME, WHOLE_BAND, Channel, Zoom, is_audio, narrow_channel, spectra_of, voice_channel
+from .zoom import FITS, FRAME, WHOLE_BAND, Channel, Zoom, frame_spectra, is_audio, narrow_channel, voice_channel
 
 MEMORY = 10.0  # seconds over which the spectrum is summed
 HYSTERESIS = 3.0  # times FITS, from which a zoom is given up
@@ -39,7 +39,7 @@ class AudioCleaner(Cleaner):
     def pieces(self, samples: np.ndarray, is_pressed: bool = False) -> Iterator[Piece]:
         unmeasured, first = np.concatenate([self._frame, as_usable(samples)]), 0
         stop, self._frame = -len(self._frame), unmeasured[len(unmeasured) // FRAME * FRAME :]
-        for spectrum in spectra_of(unmeasured):
+        for spectrum in frame_spectra(unmeasured):
             self._spectrum, stop = self._kept * self._spectrum + spectrum, stop + FRAME
             if (channel := self._channel_heard()) != self._zoom.channel:
                 yield from self._pieces(samples[first:stop], is_pressed)

@@ -11,10 +11,13 @@ from ..recovery import checks
 from ..recovery.jit import serial_blas
 from ..signals.layout import OfdmLayout
 from ..signals.stream import Effort
+from .carriers import equalised
+from .census import Census
 from .pace import Pace
 from .stage import DecisionStage, Piece, Stage, make_stages
 from .verdict import Verdict
 
+SHOWN = 1024  # carriers in `stats`
 SEGMENT, SHORT_SEGMENT = 2**16, 2**13  # samples. The second brings the estimators back soon after a lock is lost
 STUDIED_EVERY = 8  # segments, of which one has the estimators in any case, so that they go on learning
 
@@ -41,7 +44,7 @@ class Cleaner:
     ) -> None:
         self._stages = make_stages(layout, narrowband, impulses, real, checks.thread_count(threads), predicts)
         self._real, self._reports = real, reports
-        self._pace, self._verdict = Pace(), Verdict(real, live=True)
+        self._pace, self._verdict, self._census = Pace(), Verdict(real, live=True), Census()
         self._bypass = self._leaves_to_decisions = False
         self._taken = self._segment_end = 0  # samples
         self._decisions = DecisionStage(real, self._may_decide) if decisions and impulses else None
@@ -113,6 +116,8 @@ class Cleaner:
     def _judged(self, piece: Piece) -> Piece:
         if self._reports:  # whoever reads them has a verdict of their own
             return piece
+        if self.measures_gain:
+            self._census.add(piece)
         piece = piece._replace(removed={"both": piece.interference})
         if self.measures_gain:
             self._verdict.add(piece)
@@ -130,7 +135,7 @@ class Cleaner:
             stage.canceller.learn_afresh()
         if self._decisions:
             self._decisions.learn_afresh()
-        self._verdict = Verdict(self._real, live=True)
+        self._verdict, self._census = Verdict(self._real, live=True), Census()
 
     def set_bypass(self, bypass: bool) -> None:
         self._bypass = bypass
@@ -158,6 +163,8 @@ class Cleaner:
         counts["errors"] += self._decisions.errors if self._decisions else 0
         measured = {"gain_db": reading.gain_db, "symbol_len": signal.fft_len or reading.symbol_len}
         measured |= {"cp_len": signal.cp_len, "points": signal.points, "mer_db": signal.mer_db}
+        measured |= {"impulses": self._census.count, "samples": round(self._census.samples)}
+        measured["carriers_before"], measured["carriers"] = equalised(signal, SHOWN)
         return {key: value for stats in each for key, value in stats.items()} | counts | measured | self.shares()
 
 

@@ -27,6 +27,7 @@ MIDDLE = 0.3  # the share of a prefix that is measured. Echoes of the last symbo
 FITTED = 1024  # samples, at least, whose prefixes share a gain. A fit to fewer would take the noise too
 CLEAR = 0.55  # the leak from which a prefix may be an accident, and measures nothing
 CUT = 2e-3  # of an impulse's density inside the band, under which the guard band knows nothing of it
+FLAT = 2.0  # times that a guard band's density may vary, if it is to show the noise inside the band
 ECHOES = 0.005  # of the signal, that echoes and filters may leave even there
 UNSEEN = 0.125  # the same, that is taken to be left where no prefix shows. Most often, what is left hides it
 _TAPER = (np.blackman(BINS) / np.linalg.norm(np.blackman(BINS))).astype(np.float32)
@@ -34,18 +35,23 @@ _TAPER = (np.blackman(BINS) / np.linalg.norm(np.blackman(BINS))).astype(np.float
 
 class Reading(NamedTuple):
     gain_db: float | None  # None where no OFDM signal has shown
-    left_db: float | None  # interference that stayed, over the thermal noise, where that is beyond doubt
+    left_db: float | None  # interference that stayed, over the thermal noise, where that noise is known
     symbol_len: float  # the FFT length in samples, or zero
 
 
-def _spectra(samples: np.ndarray) -> np.ndarray:
+def spectra_of(samples: np.ndarray) -> np.ndarray:
     return powers_of(fft(samples[: len(samples) // BINS * BINS].reshape(-1, BINS), _TAPER))
 
 
-def _band(density: np.ndarray) -> np.ndarray:
+def band_of(density: np.ndarray) -> np.ndarray:
     """The bins over the guard band's level, if there is one, far enough down to hold a signal beside a neighbour."""
     busy = density @ density / density.sum()
     return grey_closing(density, NOTCH, mode="wrap") > np.clip(5 * np.quantile(density, 0.2), 0.01 * busy, 0.3 * busy)
+
+
+def _shows_noise(guard: np.ndarray) -> bool:
+    """A filter's skirt says nothing of the noise that it passes."""
+    return len(guard) > NOTCH and bool(np.quantile(guard, 0.75) < FLAT * np.quantile(guard, 0.25))
 
 
 def _left_on(prefix: Prefix, spectrum: np.ndarray) -> float:
@@ -73,7 +79,7 @@ class Verdict:
         self._on_prefixes = np.zeros(2)  # looks that had any; the power left on them
         self._removed = np.full(2, 1e-300)  # in the looks: inside the band, and in all
         self._guard = np.full(2, 1e-300)  # of what was removed: its density outside the band, and inside
-        self._expected = 0.0
+        self._expected, self._is_noise_known = 0.0, False
         self._symbol_len, self._zoom = 0.0, 1.0
 
     def add(self, piece: Piece) -> None:
@@ -105,19 +111,19 @@ class Verdict:
         scale = float(np.abs(cleaned.view(np.float32)).max()) or 1.0
         cleaned = cleaned * np.float32(1 / scale)
         cleaned -= cleaned.mean()
-        spectra = _spectra(cleaned)
+        spectra = spectra_of(cleaned)
         density = spectra.mean(axis=0, dtype=float) + 1e-30
-        inside = _band(density)
+        inside = band_of(density)
         noise = np.quantile(spectra[:, inside].mean(axis=1), 0.05)  # in any gaps
         noise = noise if inside.all() else min(noise, np.median(density[~inside]))
+        self._is_noise_known = _shows_noise(density[~inside]) and not self._real and self._zoom == 1
         self._sums += 1, scale**2 * noise * inside.mean(), scale**2 * density[inside].sum() / BINS
         if (tallest := float(np.abs(removed.view(np.float32)).max())) > 0:
-            shape = _spectra(removed * np.float32(1 / tallest)).sum(axis=0, dtype=float) * tallest**2
+            shape = spectra_of(removed * np.float32(1 / tallest)).sum(axis=0, dtype=float) * tallest**2
             self._removed += shape[inside].sum(), shape.sum()
             self._guard += np.median(shape[~inside]) if not inside.all() else 0, shape[inside].mean()
-        prefix = min(
-            self._repetition.prefixes_in(View(cleaned, self._real)), key=lambda prefix: prefix.leak, default=None
-        )
+        prefixes = self._repetition.prefixes_in(View(cleaned, self._real))
+        prefix = min(prefixes, key=lambda prefix: prefix.leak, default=None)
         self._symbol_len = self._zoom * prefix.lag if prefix else self._symbol_len
         if prefix and prefix.leak < CLEAR:
             spectrum = fft(cleaned) * np.roll(inside.repeat(len(cleaned) // BINS), -len(cleaned) // (2 * BINS))
@@ -138,18 +144,13 @@ class Verdict:
         """The same, and what cannot be ruled out."""
         return max(self._shown(expected), 0.0 if self._on_prefixes[0] else UNSEEN * self._sums[2] / self._sums[0])
 
-    def gains_db(self, removed: np.ndarray) -> np.ndarray:
-        """The gain in stretches from which these powers were removed, if what is left is as over the whole."""
-        inside = self._removed[0] / self._removed[1]
-        return 10 * np.log10(1 + inside * removed / self._left(inside * self._energies[2] / self._energies[0]))
-
     def reading(self, mer_gain_db: float | None = None) -> Reading:
         """The rise in MER, where the decisions know it, is the better measure of the gain."""
         if not self._symbol_len:
             return Reading(mer_gain_db, None, 0.0)
         removed, expected = self._energies[1:] / self._energies[0] * self._removed[0] / self._removed[1]
         noise, shown = self._sums[1] / self._sums[0] + 1e-300, self._shown(expected)
-        has_stayed = shown > 2 * noise and removed + expected > noise
+        has_stayed = self._is_noise_known and shown > 2 * noise and removed + expected > noise
         return Reading(
             round(10 * math.log10(1 + removed / self._left(expected)), 1) if mer_gain_db is None else mer_gain_db,
             round(10 * math.log10(shown / noise), 1) if has_stayed else None,

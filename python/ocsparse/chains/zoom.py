@@ -30,7 +30,7 @@ FREQUENCIES = scipy.fft.fftfreq(FRAME)
 # How the figures in `stats` go with the samples that one of ours stands for.
 STATS_POWERS = {
     **dict.fromkeys(["frequencies", "comb_spacing", "band_centres", "band_widths", "rate", "pulse_oversampling"], -1),
-    **dict.fromkeys(["impulse_energy", "hurried_samples", "symbol_len", "cp_len"], 1),
+    **dict.fromkeys(["impulse_energy", "hurried_samples", "symbol_len", "cp_len", "samples"], 1),
     "sweep_rates": -2,
 }
 
@@ -65,7 +65,7 @@ def voice_channel(rate: float, working_rate: float = LIVE_RATE) -> Channel:
     return Channel(Fraction(rate / working_rate).limit_denominator(3)) if is_audio(rate) else WHOLE_BAND
 
 
-def spectra_of(samples: np.ndarray) -> np.ndarray:
+def frame_spectra(samples: np.ndarray) -> np.ndarray:
     """The powers of each whole FRAME."""
     return powers_of(fft(samples[: len(samples) // FRAME * FRAME].reshape(-1, FRAME), taper(FRAME))).astype(float)
 
@@ -86,7 +86,7 @@ def narrow_channel(spectrum: np.ndarray) -> Channel:
 
 def recording_channel(head: np.ndarray, rate: float | None, real: bool) -> Channel:
     """With no rate, real samples are taken for a sound card's if all that they hold lies low enough."""
-    spectrum = spectra_of(head).sum(axis=0)
+    spectrum = frame_spectra(head).sum(axis=0)
     if not real:
         return narrow_channel(spectrum)
     rates = [rate] if rate else [96_000, 48_000]

@@ -90,7 +90,7 @@ def _clean(job: Job) -> dict:
             writer.finish(tally.annotations())
         summary = tally.summary(job.target, writer.clipped if writer else 0) | shares
         if picture and picture_file:
-            picture.save(picture_file, summary, tally.gains_db)
+            picture.save(picture_file, summary)
     return summary
 
 

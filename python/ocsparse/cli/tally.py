@@ -6,15 +6,21 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..chains.census import Census
 from ..chains.stage import Piece
 from ..chains.verdict import Verdict
 from ..decisions.canceller import Reading
 from ..narrowband.stream.description import Interferer
 from ..recordings.recording import Recording
-from ..signals.fourier import energy_of
-from .summary import kind_in_words
+from ..signals.fourier import energy_of, powers_of
+from ..signals.rails import Rails, count_overloaded
+from .blanker import BlankerTrial
+from .sources import find_sources
+from .summary import describe_tone
 
 MOST_SPANS = 1000  # of each kind that are listed, which keeps memory constant
+MOST_VIEWS, MOST_IMPULSES = 64, 100_000  # the same, of one interferer and of those that are sorted into sources
+ROW = 256  # samples whose level is set against the rails
 SAME_FREQUENCY = 2e-3  # cycles a sample
 OVERLOAD_SHARE = 1e-3  # of the samples
 USABLE_GUARD_DB, USABLE_GUARD_SHARE = -10.0, 0.04
@@ -26,7 +32,10 @@ def _decibels(ratio: float) -> float | None:
 
 def _described(signal: Reading) -> dict | None:
     lengths = {"fft_len": round(signal.fft_len), "cp_len": round(signal.cp_len)}
-    return lengths | {"points": signal.points, "mer_db": signal.mer_db} if signal.points else None
+    before = None if signal.gain_db is None or signal.mer_db is None else round(signal.mer_db - signal.gain_db, 1)
+    return (
+        lengths | {"points": signal.points, "mer_db": signal.mer_db, "mer_before_db": before} if signal.points else None
+    )
 
 
 @dataclass
@@ -38,22 +47,40 @@ class _Span:
 
 @dataclass
 class _Sighting:
+    """An interferer, as each piece with it has shown it."""
+
     first: int
     stop: int
-    seen: Interferer
+    views: list[tuple[Interferer, int]]  # with the piece's samples
 
-    def goes_on_as(self, new: "_Sighting") -> bool:
-        old, seen = self.seen, new.seen
+    def goes_on_as(self, seen: Interferer, first: int) -> bool:
+        old = self.views[-1][0]
         near = abs(old.frequency - seen.frequency) < SAME_FREQUENCY + (old.width + seen.width) / 2
-        return near and old.kind == seen.kind and self.stop >= new.first
+        return near and old.kind == seen.kind and self.stop >= first
 
-    def extend(self, new: "_Sighting") -> None:
-        old, seen, self.stop = self.seen, new.seen, new.stop
+    def extend(self, seen: Interferer, first: int, stop: int) -> None:
+        old, self.stop = self.views[-1][0], stop
         if seen.kind == "sweep":
             ends = [part.frequency + side * part.width / 2 for part in (old, seen) for side in (-1, 1)]
             low, high = max(min(ends), -0.5), min(max(ends), 0.5)
-            seen = seen._replace(frequency=(low + high) / 2, width=high - low)
-        self.seen = (old if old.lines > seen.lines else seen)._replace(power=max(old.power, seen.power))
+            seen, self.views = seen._replace(frequency=(low + high) / 2, width=high - low), []
+        self.views = [*self.views[:: 1 + (len(self.views) > MOST_VIEWS)], (seen, stop - first)]
+
+    @property
+    def seen(self) -> Interferer:
+        """The median view. The last one is of a line that has just been cut off."""
+        views = sorted(self.views, key=lambda view: (view[0].lines, view[0].frequency))
+        samples = np.cumsum([length for _, length in views])
+        return views[int(np.searchsorted(samples, samples[-1] / 2))][0]
+
+
+def _is_part_of(line: Interferer, comb: Interferer) -> bool:
+    place = (line.frequency - comb.frequency + comb.width / 2) / (comb.spacing or 1)
+    return (
+        line.kind == "tone"
+        and -0.5 < place < comb.width / (comb.spacing or 1) + 0.5
+        and abs(place - round(place)) < 0.1
+    )
 
 
 class Tally:
@@ -66,25 +93,34 @@ class Tally:
         self._impulses: list[_Span] = []
         self._tones: list[_Sighting] = []
         self._verdict = Verdict(not recording.format.is_complex, live=False)
+        self._census, self._blanker = Census(MOST_IMPULSES), BlankerTrial()
+        self._rails, self._overloaded = Rails(), 0  # under a zoom, which hides the rails from the canceller
         self._excised, self._signal = False, Reading()
 
-    def gains_db(self, removed: np.ndarray) -> np.ndarray:
-        return self._verdict.gains_db(removed)
+    @property
+    def _level(self) -> float:
+        return self._kept / self._length or 1.0
 
     def add(self, piece: Piece) -> None:
-        first, stop = self._length, self._length + len(piece.samples)
+        first, stop, counted = self._length, self._length + len(piece.samples), self._census.count
         self._length, self._kept = stop, self._kept + energy_of(piece.samples)
         for name, removed in piece.removed.items():
             self._removed[name] = self._removed.get(name, 0) + energy_of(removed)
-        self._verdict.add(piece)
+        for gatherer in (self._verdict, self._census, self._blanker):
+            gatherer.add(piece)
         self._excised |= piece.stats.get("narrowband", {}).get("excising", False)
-        if "impulses" in piece.stats:
-            found = piece.stats["impulses"]["events"] - self._stats.get("impulses", {"events": 0})["events"]
-            self._note_impulses(_Span(first, stop, found))
+        self._note_impulses(_Span(first, stop, self._census.count - counted))
         for seen in piece.tones:
-            if self._recording.format.is_complex or seen.frequency + seen.width / 2 >= 0:
-                self._note_tone(_Sighting(first, stop, seen))
+            self._note_tone(seen, first, stop)
+        if piece.zoomed:
+            self._note_overload(piece)
         self._stats, self._signal = piece.stats, piece.signal
+
+    def _note_overload(self, piece: Piece) -> None:
+        whole = len(piece.samples) // ROW * ROW
+        cleaned, removed = (part[:whole].reshape(-1, ROW) for part in (piece.samples, piece.interference))
+        received = cleaned + removed
+        self._overloaded += count_overloaded(received, self._rails.follow(received), powers_of(cleaned).mean(axis=1))
 
     def _note_impulses(self, new: _Span) -> None:
         last = self._impulses[-1] if self._impulses else None
@@ -93,24 +129,28 @@ class Tally:
         elif new.count:
             self._impulses.append(new)
 
-    def _note_tone(self, new: _Sighting) -> None:
+    def _note_tone(self, seen: Interferer, first: int, stop: int) -> None:
         for old in reversed(self._tones):
-            if old.goes_on_as(new):
-                old.extend(new)
+            if old.goes_on_as(seen, first):
+                old.extend(seen, first, stop)
                 return
         if len(self._tones) < MOST_SPANS:
-            self._tones.append(new)
+            self._tones.append(_Sighting(first, stop, [(seen, stop - first)]))
+
+    def _distinct_tones(self) -> list[_Sighting]:
+        """Strongest first. A comb's lines end one by one, and are not listed again for that."""
+        combs = [span.seen for span in self._tones if span.seen.kind == "comb"]
+        tones = [span for span in self._tones if not any(_is_part_of(span.seen, comb) for comb in combs)]
+        return sorted(tones, key=lambda span: -span.seen.power)
 
     def annotations(self) -> list[dict]:
         rate, tunings = self._recording.sample_rate, [*self._recording.tunings(), (self._length, 0.0)]
         notes: list = [
             (span, "impulses removed", {"core:comment": f"{span.count} impulses"}) for span in self._impulses
         ]
-        for span in self._tones:
+        for span in self._distinct_tones():
             seen = span.seen
-            details: dict = {
-                "core:comment": f"at {seen.frequency:+.5f} cycles a sample{kind_in_words(seen._asdict(), None)}"
-            }
+            details: dict = {"core:comment": describe_tone(seen._asdict(), None)}
             for (first, centre), (stop, _) in pairwise(tunings):
                 part, edges = _Span(max(first, span.first), min(stop, span.stop), 1), {}
                 if rate:
@@ -129,8 +169,9 @@ class Tally:
         is_mostly_impulses = self._removed["impulses"] > 100 * self._removed.get("narrowband", 0)
         is_cut = is_empty and is_mostly_impulses and self._verdict.is_guard_cut()
         impulses = {
-            "count": stats["events"],
-            "rate": stats["events"] / self._length,
+            "count": self._census.count,
+            "rate": self._census.count / self._length,
+            "sources": find_sources(self._census.listed(), self._recording.sample_rate, self._level),
             "removed_db": _decibels(self._removed["impulses"] / (self._kept or 1)),
             "hurried_samples": stats["hurried_samples"],
             "pulse": [[float(tap.real), float(tap.imag)] for tap in stats["pulse"]],
@@ -150,7 +191,7 @@ class Tally:
         recording, removed, warnings = self._recording, sum(self._removed.values()), list(self._recording.warnings)
         if bad := sum(stats["bad_values"] for stats in self._stats.values()):
             warnings.append(f"{bad:,} values were NaN, infinite or over 1e16, and were taken as zero.")
-        overloaded = self._stats.get("impulses", {}).get("overloaded_samples", 0) / self._length
+        overloaded = (self._overloaded + self._stats.get("impulses", {}).get("overloaded_samples", 0)) / self._length
         if overloaded > OVERLOAD_SHARE:
             warnings.append(
                 f"Converter overload: the signal itself reaches the rails in {overloaded:.1%} of the samples. "
@@ -163,6 +204,7 @@ class Tally:
         if errors := sum(stats["errors"] for stats in self._stats.values()):
             warnings.append(f"A canceller failed {errors:,} times, and passed some samples on as they were.")
         self._verdict.finish()
+        reading = self._verdict.reading(self._signal.gain_db)
         summary: dict = {
             "input": recording.name,
             "output": output,
@@ -170,7 +212,8 @@ class Tally:
             "samples": self._length,
             "sample_rate": recording.sample_rate,
             "removed_share": removed / (removed + self._kept) if removed else 0.0,
-            **self._verdict.reading(self._signal.gain_db)._asdict(),
+            **reading._asdict(),
+            "blanker_gain_db": self._blanker.gain_db(reading.gain_db),
             "signal": _described(self._signal),
             "excised": self._excised,
             "clipped": clipped,
@@ -179,10 +222,9 @@ class Tally:
         if "impulses" in self._stats:
             summary |= self._impulse_summary(self._stats["impulses"])
         if "narrowband" in self._stats:
-            level = self._kept / self._length or 1
             summary["tones"] = [
                 {key: value for key, value in span.seen._asdict().items() if key != "power"}
-                | {"db": _decibels(span.seen.power / level), "first": span.first, "stop": span.stop}
-                for span in sorted(self._tones, key=lambda span: -span.seen.power)
+                | {"db": _decibels(span.seen.power / self._level), "first": span.first, "stop": span.stop}
+                for span in self._distinct_tones()
             ]
         return summary

@@ -19,6 +19,9 @@ from .timing import MARGIN, Stretch
 SHORTEST_FFT = 200  # samples. Shorter symbols are those of packet radios, which give no time to learn
 CONVINCING = 0.25  # nats a carrier of evidence, that a lock must show after its trial
 MOST_MISSES = 16  # symbols in a row whose decisions fail, after which the lock is given up
+# Symbols over which the timing is carried blindly. Each of DAB's null symbols moves it by a twentieth of the FFT
+# length, and QPSK looks the same a quarter away.
+BLIND = 128
 SELDOM, RECENT = 0.04, 64  # the share of so many symbols that may fail. DAB's null symbols are 0.013
 PATIENCE = 2**24  # samples for which a lock is kept after an impulse: 8 s of DAB
 SURVEYED = 32  # symbols for which it is kept in any case, to describe the signal
@@ -40,6 +43,7 @@ class Reading(NamedTuple):
     points: int = 0
     mer_db: float | None = None
     gain_db: float | None = None
+    symbols: tuple = ()  # the meter's latest
 
 
 class DecisionCanceller:
@@ -89,8 +93,9 @@ class DecisionCanceller:
         self._offset = trial._offset
         self._meter.is_live = False
         if self._lock:
-            timing = self._lock.timing
-            self._lock.timing = timing.advanced(-int((timing.span.start - MARGIN) / timing.period - 0.25))
+            timing = self._lock.first_timing
+            earlier = int((timing.span.start - MARGIN) / timing.period - 0.25)
+            self._lock.timing = timing.advanced(-min(earlier, BLIND))
 
     def process(self, streams: list[np.ndarray], is_last: bool = False) -> list[np.ndarray]:
         """Take (the cleaned samples, the impulses removed, anything else removed), and give those that are ready.
@@ -118,7 +123,8 @@ class DecisionCanceller:
             return Reading()
         timing, (mer_db, gain_db) = self._found.timing, self._meter.reading()
         is_fair = self.is_locked if self._meter.is_live else self._meter.samples > FAIR * (self._given - self._start)
-        return Reading(timing.lag, timing.period - timing.lag, self._found.size, mer_db, gain_db if is_fair else None)
+        signal = timing.lag, timing.period - timing.lag, self._found.size
+        return Reading(*signal, mer_db, gain_db if is_fair else None, tuple(self._meter.latest))
 
     def _run(self) -> Job:
         repetition, now, rest = Repetition(), self._start, 0
@@ -191,7 +197,7 @@ class DecisionCanceller:
 
     def _keep_lock(self, lock: Lock, now: int) -> Job:
         """Follow the symbols, and repair those from `now`, until the lock is lost or has no more use."""
-        self._held_from, misses, is_lost = now, 0, True
+        self._held_from, misses, is_lost = now, 0.0, True
         surveyed = now + SURVEYED * lock.timing.period
         while misses < MOST_MISSES and now < max(surveyed, self._struck_at + PATIENCE):
             span = lock.timing.span
@@ -199,6 +205,7 @@ class DecisionCanceller:
             yield (now := max(now, span.stop + MARGIN))
             if not self.has_time():
                 lock.timing, is_lost = lock.timing.advanced(1), True
+                misses += MOST_MISSES / BLIND
             else:
                 if is_lost:
                     lock.realign(self._stretches(span)[1])

@@ -38,7 +38,7 @@ class Lock:
 
     def __init__(self, timing: Timing, channel: np.ndarray, scale: float, family: Family, size: int) -> None:
         self.timing, self.grid, self.scale, self.size = timing, Grid(timing), scale, size
-        self._channel, self._family = channel, family
+        self.first_timing, self._channel, self._family = timing, channel, family
         noise = np.full(self.grid.length, 0.3 / size, np.float32)  # about the most that the constellation stands
         floor = np.resize(noise, self.grid.prefix + self.grid.length)
         floor[: self.grid.prefix // 2] = floor[-REACH:] = 1  # echoes may be there, and it falls faster than it rises

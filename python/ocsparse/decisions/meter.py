@@ -1,6 +1,7 @@
 """The modulation error ratio, before and after cleaning."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ..signals.fourier import powers_of
 from .symbol import Symbol
 
 IN_BAND = 0.03  # of the mean carrier's power, from which a carrier counts
+SHOWN = 8  # symbols that are kept for a constellation
 MEMORY = 2**21  # samples of a live stream that a reading stands for
 
 
@@ -16,6 +18,7 @@ class Meter:
 
     def __init__(self) -> None:
         self.is_live = True
+        self.latest = deque[tuple](maxlen=SHOWN)  # (the spectrum before, that after, the channel)
         self.samples = 0  # that have been measured
         self._energies = np.zeros(3)  # of the signal; of the error before; of that after
 
@@ -28,6 +31,8 @@ class Meter:
         self._energies *= 1 - self.is_live * samples / MEMORY
         self._energies += np.array(powers) + variance @ inside + 1e-12
         self.samples += samples
+        if not symbol.is_empty:
+            self.latest.append((before, after, symbol.gain))
 
     def reading(self) -> tuple[float, float]:
         """(the MER after, its rise), in dB."""

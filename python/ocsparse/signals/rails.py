@@ -9,6 +9,7 @@ HITS = 3  # blocks that reach the same extreme before it counts as a rail
 MEMORY = 4096  # blocks after which a rail that is never reached is forgotten
 SAME = 1e-5  # of the extreme: the rounding in putting back what an earlier canceller took out
 NONE = 1e300
+HEADROOM = 4.0  # a rail's square over the level, under which the signal itself reaches it in 1 sample of 100
 
 RAIL = np.dtype([("extreme", float), ("hits", int), ("since_hit", int)])
 
@@ -47,3 +48,10 @@ class Rails:
         out = np.empty(len(hops))
         _follow_hops(hops, self._state, out)
         return out
+
+
+def count_overloaded(hops: np.ndarray, rails: np.ndarray, levels: np.ndarray) -> int:
+    """The samples that are at the rails, in those rows whose signal is too strong for them."""
+    low = np.flatnonzero(rails < np.sqrt(HEADROOM * levels))
+    railed = np.abs(hops[low].view(np.float32)) >= 0.99 * rails[low, None]
+    return int(np.count_nonzero(railed[:, ::2] | railed[:, 1::2]))

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from ...recovery import checks
 from ...recovery.jit import serial_blas, share_rows
 from ...signals.layout import OfdmLayout, with_nulls
-from ...signals.rails import Rails
+from ...signals.rails import Rails, count_overloaded
 from ...signals.spectrum import BINS, Spectrum, periodograms
 from ...signals.stream import Effort, StreamCanceller, flat_numbers
 from ..gate.features import HOP, PAST
 from ..gate.gate import Gate
 from ..gate.held import STRIDE, HeldBlanker
 from .holes import NO_FILLER
-from .hops import CONTEXT, HEADROOM, Hops, blank_hops, row_of
+from .hops import CONTEXT, Hops, blank_hops, row_of
 from .model import SourceModel, impulses_in
 from .search import MOST_HOPS, Search
 
@@ -100,7 +100,8 @@ class ImpulseCanceller(StreamCanceller):
         self._pass_over(len(out))
 
     def _cancel(self, hops: Hops) -> None:
-        self._count_overload(hops)
+        received = hops.received[CONTEXT:-CONTEXT].reshape(hops.out.shape)
+        self._counts["overloaded_samples"] += count_overloaded(received, hops.rails, hops.marks.level)
         if self.effort == Effort.FULL:
             self._search_hops(hops)
         else:
@@ -113,13 +114,6 @@ class ImpulseCanceller(StreamCanceller):
         """Real samples go to no DAB receiver, and a listener would hear the tone."""
         emptiest = self._main.emptiest
         return hops if self._real or emptiest is None else hops._replace(filler=emptiest)
-
-    def _count_overload(self, hops: Hops) -> None:
-        low = np.flatnonzero(hops.rails < np.sqrt(HEADROOM * hops.marks.level))
-        if len(low):
-            values = hops.received[CONTEXT:-CONTEXT].reshape(-1, HOP)[low].view(np.float32)
-            railed = np.abs(values) >= 0.99 * hops.rails[low, None]
-            self._counts["overloaded_samples"] += int(np.count_nonzero(railed[:, ::2] | railed[:, 1::2]))
 
     def _search_hops(self, hops: Hops) -> None:
         """Up to the next end of an epoch or new class of level, again and again."""

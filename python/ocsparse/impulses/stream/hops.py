@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...recovery.jit import kernel, step
+from ...signals.rails import HEADROOM
 from ..gate.features import BLOCK, FUTURE, HOP
 from ..gate.gate import MARGIN, ROW, Marks, highest
 from .holes import HOLLOW, NO_FILLER, fill_holes
 
 CONTEXT = FUTURE  # samples on each side of a hop
-HEADROOM = 4.0  # a rail's square over the level, under which the signal itself reaches it in 1 sample of 100
 TALLEST = 1e7  # of a row's values, whose squares the search must be able to sum in single precision
 
 

@@ -10,7 +10,7 @@ from ...signals.stream import Effort, StreamCanceller, flat_numbers
 from ...signals.usable import as_usable
 from .bands import cancel_bands
 from .combs import find_comb
-from .description import Interferer
+from .description import Interferer, without_images
 from .follow import follow
 from .learner import Learner
 from .lines import SEARCHED
@@ -39,7 +39,7 @@ class NarrowbandCanceller(StreamCanceller):
 
     def __init__(self, layout: OfdmLayout | str | None = None, *, real: bool = False) -> None:
         self._layout, self._real = None if layout is None else with_nulls(layout), real
-        self._roster, self._residuals = Roster(), np.zeros((BATCH, WINDOW), np.complex64)
+        self._roster, self._residuals = Roster(real), np.zeros((BATCH, WINDOW), np.complex64)
         super().__init__()
 
     def _learn_afresh(self) -> None:
@@ -51,7 +51,8 @@ class NarrowbandCanceller(StreamCanceller):
         self._learner.start_clock()
 
     def stats(self) -> dict:
-        tracks, bands = self._roster.tracks[self._roster.tracks["health"] > HEALTHY - 3], self._roster.bands
+        tracks, bands = without_images(self._roster.tracks, self._real), self._roster.bands
+        tracks = tracks[tracks["health"] > HEALTHY - 3]
         comb = find_comb(tracks["frequency"], 1 / WINDOW)
         return {
             "events": self._roster.started,

@@ -27,13 +27,19 @@ class Interferer(NamedTuple):
         return self._replace(frequency=centre + frequency, width=width, spacing=spacing, rate=self.rate / factor**2)
 
 
-def describe(tracks: np.ndarray, bands: list[Band]) -> list[Interferer]:
-    found = [Interferer("band", band.centre, band.width, band.power) for band in bands]
+def without_images(tracks: np.ndarray, real: bool) -> np.ndarray:
+    """A copy. In real samples each line has a mirror image, with half of its power."""
+    tracks = tracks[(tracks["frequency"] > 0) | (not real)]
+    tracks["power"] *= 1 + real
+    return tracks
+
+
+def describe(tracks: np.ndarray, bands: list[Band], real: bool) -> list[Interferer]:
+    tracks, bands = without_images(tracks, real), [band for band in bands if band.centre > 0 or not real]
+    found = [Interferer("band", band.centre, band.width, band.power * (1 + real)) for band in bands]
     for track in tracks[np.abs(tracks["rate"]) > SWEEP]:
         crossed = float(track["rate"] * HOP * track["hops"])
-        began = float(
-            np.clip(track["frequency"] - crossed, -0.5, 0.5)
-        )  # its rate need not have been the same all along
+        began = float(np.clip(track["frequency"] - crossed, -0.5, 0.5))  # its rate may have been another
         middle, width = (began + float(track["frequency"])) / 2, abs(float(track["frequency"]) - began)
         found.append(Interferer("sweep", middle, width, float(track["power"]), rate=float(track["rate"])))
     steady = tracks[np.abs(tracks["rate"]) <= SWEEP]

@@ -18,7 +18,8 @@ CROWDED = 8  # lines, from which they start from the survey's phases. A window a
 class Roster:
     """`tracks` are strongest first, and none lies in one of the `bands`. `started` counts all that there have been."""
 
-    def __init__(self) -> None:
+    def __init__(self, real: bool) -> None:
+        self._real = real
         self.space, self._left = make_space(), np.zeros(WINDOW, np.complex64)
         self.started = 0
         self._ended: list[Interferer] = []
@@ -30,13 +31,16 @@ class Roster:
     def take_seen(self) -> tuple[Interferer, ...]:
         """The interferers met since the last call."""
         ended, self._ended = self._ended, []
-        return (*ended, *describe(self.tracks, self.bands))
+        return (*ended, *describe(self.tracks, self.bands, self._real))
 
     def drop_ended(self, least: np.ndarray) -> None:
         """Those that had about the `least` power of a line are worth telling of."""
         if (ended := self.tracks["health"] <= 0).any():
             strong = self.tracks[ended & (self.tracks["power"] > 0.5 * least.min())]
-            self.tracks, self._ended = self.tracks[~ended], [*self._ended, *describe(strong, [])][-MOST_TRACKS:]
+            self.tracks, self._ended = (
+                self.tracks[~ended],
+                [*self._ended, *describe(strong, [], self._real)][-MOST_TRACKS:],
+            )
 
     def left_in(self, window: np.ndarray) -> np.ndarray:
         """A window less its tracks, until the next call."""
