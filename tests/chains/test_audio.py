@@ -127,3 +127,11 @@ def test_a_narrow_channel_of_wide_iq_is_cleaned_as_well_as_at_its_own_rate(rate,
     assert cleaner.stats()["frequencies"][0] * rate == pytest.approx(centre * rate + 1437.3, abs=0.5)
     for cleaned in (ocsparse.clean(dirty).cleaned, np.concatenate([*parts, cleaner.flush()[0]])):
         assert s.power_db((cleaned - quiet)[5 * rate :]) < own_rate + 2
+
+
+def test_a_recording_that_begins_with_a_mute_is_cleaned_from_its_first_sound(rng):
+    quiet = modem(rng, 12)
+    hum = sum(s.tone(len(quiet), 100.02 * line / 8000, 0, line**2).real for line in range(3, 27))
+    is_heard = np.arange(len(quiet)) > 12_000
+    error = ocsparse.clean((quiet + hum) * is_heard).cleaned - quiet * is_heard
+    assert s.power_db(error[:32_000]) < s.power_db(hum) - 15

@@ -33,7 +33,8 @@ def _when(part: dict, summary: dict) -> str:
     rate, first, stop = summary["sample_rate"], part["first"], part["stop"]
     if stop - first > THROUGHOUT * summary["samples"]:
         return "throughout"
-    return f"from {_duration(first, rate)} to {_duration(stop, rate)}"
+    start, end = _duration(first, rate), _duration(stop, rate)
+    return f"at {start}" if start == end else f"from {start} to {end}"
 
 
 def _how_often(per_sample: float, rate: float | None) -> str:
@@ -45,7 +46,8 @@ def _pattern(source: dict, rate: float | None) -> str:
         return f"{_how_often(source['rate'], rate)}, irregular" if source["rate"] else "alone"
     group = source["rate"] * source["period"]
     steady = f"locked to {source['mains_hz']} Hz mains" if source["mains_hz"] else "regular"
-    return f"{f'in groups of about {group:.0f}, ' * (group > 1.5)}{_how_often(1 / source['period'], rate)}, {steady}"
+    groups = f"in groups of about {group:.0f}, " if group > 1.5 else ""
+    return f"{groups}{_how_often(1 / source['period'], rate)}, {steady}"
 
 
 def _usual_cause(source: dict, rate: float) -> str:

@@ -14,6 +14,7 @@ from .description import Interferer, without_images
 from .follow import follow
 from .learner import Learner
 from .lines import SEARCHED
+from .mutes import muted_hops
 from .roster import Roster
 from .steady import SETTLED
 from .survey import LONGEST
@@ -75,8 +76,10 @@ class NarrowbandCanceller(StreamCanceller):
     def calibrate(self, samples: ArrayLike, removed: np.ndarray | None = None) -> None:
         """Survey the start of a recording before it is processed, so that the start is as good as the rest."""
         head = as_usable(flat_numbers(samples)[:CALIBRATION_LEN])
-        if len(head) >= SEARCHED:
-            self._learner.calibrate(head)
+        muted = muted_hops(head) if self._real and len(head) >= SEARCHED else 0
+        if len(head) - muted * HOP >= SEARCHED:
+            self._learner.calibrate(head[muted * HOP :])
+            skip(self._roster.tracks, -muted)
 
     def _pass_over(self, hops: int) -> None:
         skip(self._roster.tracks, hops)

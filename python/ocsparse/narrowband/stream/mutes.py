@@ -30,3 +30,9 @@ class Mutes:
     def since_last(self, history: np.ndarray) -> int:
         """The samples at the end of a survey's."""
         return len(history) - BLOCK * (int(np.flatnonzero(self._muted(history, BLOCK)).max(initial=-1)) + 1)
+
+
+def muted_hops(head: np.ndarray) -> int:
+    """Those at a recording's start that are not wholly heard."""
+    powers = head.real[: len(head) // BLOCK * BLOCK].reshape(-1, BLOCK).var(axis=1, dtype=float)
+    return -(-int(np.argmax(powers > MUTED * powers.mean())) * BLOCK // HOP)
