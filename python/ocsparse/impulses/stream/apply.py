@@ -60,3 +60,13 @@ def take_out(rows: Rows, event: np.ndarray, wave: np.ndarray, span: tuple, error
         rows.blanked[row, t] *= 1 - foreign
     event["foreign"], event["removed"], event["done"] = foreign, energy, True
     event["error"] = foreign * (error + (1 - foreign) * energy)
+
+
+@step
+def leave_to_blanker(rows: Rows, event: np.ndarray) -> None:
+    """For a long burst inside the band. Only the gate can tell its tail from a frame that begins under it."""
+    row, energy, mark = event["row"], 0.0, mark_of(rows, event)
+    for t in range(event["first"], event["stop"]):
+        energy += power(rows.samples[row, t] * rows.blanked[row, t])
+    event["is_marked"], event["foreign"], event["removed"], event["evidence"] = mark > 0, mark, energy, energy
+    event["spark_share"], event["sparks"], event["error"], event["compared"], event["done"] = 0.0, 1.0, 0.0, True, True

@@ -11,7 +11,7 @@ from ..columns import LAGS, PHASES, REACH, Columns, correlate_phases
 from ..envelope import STATES
 from ..gate.features import BLOCK
 from ..gate.gate import MARGIN, ROW
-from .apply import blank_what_is_left, mark_of, take_out
+from .apply import blank_what_is_left, leave_to_blanker, mark_of, take_out
 from .budget import BURST_WORK, SAMPLED, SPARE
 from .fits import blank_softly, evidence_of_cut, explains_all, fit_burst, fit_lone, fit_searched, is_in_band
 from .rings import ROUNDS, first_pole, fit_rings, next_ring, ring_error
@@ -21,7 +21,7 @@ WARM = 3.5  # power over its mean, in the guard band, from which a sample belong
 TAIL = 2.5  # the mean power over as many samples as a gap has, down to which a burst's tail is followed
 GAP = 16  # quiet samples between two events
 SOLID = 48  # samples of unbroken noise, from which neither the engine nor a solve repays its time
-EVEN = 0.3  # the geometric mean of such noise's power over its mean. Gaussian noise has 0.56, and sparks far less
+EVEN = 0.3  # the geometric mean of such noise's power over its mean. Gaussian noise has 0.56, or half if real
 SPARSE = 8  # samples for each spark, from which the engine's answer is trusted unchecked
 BLANKED, BLANKING_LOSS = 5.0, 2.0  # the power from which a good blanker cuts, and its error for each such sample
 MOSTLY = 0.75  # the share of sparks among events, from which that answer is; the first guess is under it
@@ -40,13 +40,13 @@ def _next_hot(rows: Rows, row: int, sharpness: float, at: int) -> int:
 
 
 @step
-def _solid_samples(samples: np.ndarray, first: int, stop: int) -> int:
+def _solid_samples(samples: np.ndarray, first: int, stop: int, tail: float) -> int:
     count = 0
     for start in range(first, stop - GAP, GAP):
         total = logs = 0.0
         for t in range(start, start + GAP):
             total, logs = total + power(samples[t]), logs + under_log(power(samples[t]) + 1e-9)
-        count += GAP * (RAW_HOT / 2 < total / GAP < math.exp(logs / GAP) / EVEN)
+        count += GAP * (RAW_HOT / 2 < total / GAP < math.exp(logs / GAP) * tail / EVEN)
     return count
 
 
@@ -72,7 +72,6 @@ def _outline(
         last = t if envelope > TAIL else last
         t += 1
     event["first"], event["stop"] = max(at - 6, earliest, EDGE), min(last + 7, ROW - EDGE)
-    event["is_solid"] = _solid_samples(samples, at, last) >= SOLID
     shown = power(weighted[guard_peak]) / columns.echo**2
     stands_out = power(samples[raw_peak]) > max(RAW_HOT, 0.1 * shown)
     event["peak"] = raw_peak if stands_out else min(max(guard_peak - columns.lag, EDGE), ROW - EDGE - 1)
@@ -147,12 +146,16 @@ def find_events(rows: Rows, row: int, columns: Columns, beliefs: Beliefs, space:
         _open(event, row)
         _outline(samples, weighted, columns, at, earliest, event)
         event["in_band"] = is_in_band(rows, event, columns, beliefs.tail)
+        event["is_solid"] = _solid_samples(samples, at, event["stop"], beliefs.tail) >= SOLID
         earliest = event["stop"]
         at = _next_hot(rows, row, columns.sharpness, earliest)
         is_beside_hop = event["stop"] + 8 < MARGIN or event["first"] - 8 > ROW - MARGIN
         if is_beside_hop or (event["in_band"] and not mark_of(rows, event)):
             continue
         found += 1
+        if event["is_solid"] and event["in_band"]:
+            leave_to_blanker(rows, event)
+            continue
         may_be_lone = beliefs.spark_share > 0.6 or is_faint(event, columns)
         # Sparks pass for bursts while `on_grid` is wrong. Only the timing of lone events shows that.
         if may_be_lone or event["stop"] - event["first"] <= 2 * REACH:
