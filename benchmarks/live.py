@@ -7,7 +7,6 @@ from gnuradio import blocks, gr, ocsparse
 
 from . import links
 from . import signals as s
-from .demo import Blanker
 from .harness import arguments, markdown, write_page
 
 BUFFER = 0.05  # seconds of samples that the radio holds
@@ -61,12 +60,12 @@ def main():
     for name, noise in cases.items():
         dirty = (wanted + 0.02 * s.gaussian(rng, count) + noise).astype(np.complex64)
         ours = [play(wanted, dirty, ocsparse.canceller_cc(samp_rate=rate * 1e6), rate * 1e6, seconds) for rate in RATES]
-        blanker = play(wanted, dirty, Blanker(3.0), RATES[-1] * 1e6, seconds)
+        blanker = play(wanted, dirty, ocsparse.blanker_cc(3.0), RATES[-1] * 1e6, seconds)
         rows.append([name, f"{s.power_db(dirty - wanted):.1f}", *ours, blanker])
     note = (
         f"`canceller_cc` with `samp_rate`, from a cold start, behind a radio that holds {BUFFER * 1e3:.0f} ms. Each "
         f"cell has the share of samples dropped in about {seconds} s, and the error over the last {count:,} samples in "
-        "dB of the signal's power. The blanker is made of stock blocks, and is told that power."
+        "dB of the signal's power. The blanker is `blanker_cc`, and is told that power."
     )
     rates = [f"{rate} MS/s" for rate in RATES]
     header = ["Frames of OFDM, with", "Untreated", *rates, f"Blanker, {rates[-1]}"]

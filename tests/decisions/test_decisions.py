@@ -165,6 +165,7 @@ def test_the_command_describes_a_clean_signal_unless_told_not_to_decide(rng, tmp
     for options in ([], ["--no-decisions"]):
         assert main(["clean", str(path), str(tmp_path / "out.cf32"), "--force", "--json", *options]) == 0
         signals.append(json.loads(capsys.readouterr().out)["signal"])
+    assert signals[0].pop("mer_before_db") is None  # since only its start is decided
     assert signals[0] == {"fft_len": 1024, "cp_len": 128, "points": 16, "mer_db": pytest.approx(25.2, abs=1)}
     assert signals[1] is None
 

@@ -141,7 +141,7 @@ def test_a_comb_is_one_thing_and_a_sweep_a_sweep(rng):
 def test_a_sweep_is_described_inside_the_band():
     tracks = new_tracks(np.array([0.4]), np.ones(1), 4e-5)
     tracks["hops"] = 100
-    (seen,) = describe(tracks, [])
+    (seen,) = describe(tracks, [], real=False)
     assert (seen.frequency - seen.width / 2, seen.frequency + seen.width / 2) == pytest.approx((-0.5, 0.4))
 
 

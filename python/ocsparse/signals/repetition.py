@@ -20,7 +20,9 @@ SHORTEST_KEPT, CLEAREST_KEPT = 6, 3  # lags. An idle LTE cell repeats at each si
 KEPT = 0.85  # of earlier looks, at each new one. A weak prefix shows in a few, and a retune is forgotten in twenty
 CHANCE = 1e-7  # that noise passes at the longest lag, so about one look in 100 shows a false one
 HINTED = 1e-3  # the same, at a layout's FFT length
-GUESSED = 2e-5, 1e-2  # the same, from which a lag is worth the test for a prefix: any lag, and a power of two
+GUESSED = 2e-5, 1e-2  # the same, from which a lag is worth the test for a prefix: any lag, and a round one
+ROUND = np.outer([2, 3], 2 ** np.arange(4, 13)).ravel()  # FFT lengths, also at a sound card's rates
+ASTRAY = 0.8  # over its bandwidth: the samples by which noise moves a narrow signal's peak off one of those
 CONTROL = 0.81  # of a lag, at which the signal does not repeat. A ring or a tone is like itself there too
 CLEAR = 0.25  # the leak of a prefix at the known lag, under which no other need be sought
 SEEN = 6.0  # times the noise's power, which that reaches at a given lag in one look of 400
@@ -63,6 +65,7 @@ class Repetition:
         self.lags: list[Lag] = []
         self.symbol_len = 0.0  # the FFT length of the last prefix that has shown, in samples
         self._hint, self._latest = hint, np.zeros(0, np.float32)
+        self._astray = 0.0
         self._scores = np.zeros(LONGEST_LAG + 1, np.float32)  # power over the noise's, summed over the looks
         self._looks = np.zeros(LONGEST_LAG + 1, np.float32)
 
@@ -85,7 +88,7 @@ class Repetition:
         if length < SHORTEST_LOOK:
             return
         heights = np.max([_heights(view) for view in views], axis=0) - np.float32(np.log(len(views)))
-        self._latest = heights
+        self._latest, self._astray = heights, ASTRAY / views[0].bandwidth
         if not heights.max() > 0:
             return
         self._scores *= KEPT
@@ -119,13 +122,18 @@ class Repetition:
                 break
         return prefixes
 
+    def _rounded(self, lags: np.ndarray) -> np.ndarray:
+        nearest = ROUND[np.abs(np.subtract.outer(lags, ROUND)).argmin(axis=1)]
+        return np.where(np.abs(lags - nearest) < self._astray, nearest, lags)
+
     def _peaks(self, chance: float, chance_if_round: float) -> np.ndarray:
         """The lags that noise would reach less often than this."""
         means = self._scores / np.maximum(self._looks, 1)
         peaks = SHORTEST_LAG + np.flatnonzero((self._scores > 2.5 + 2 * self._looks)[SHORTEST_LAG:])
         peaks = peaks[means[peaks] >= means.take(peaks[:, None] + np.arange(-12, 13), mode="clip").max(axis=1)]
+        peaks = self._rounded(peaks)
         by_octave = chance * LONGEST_LAG / peaks  # each octave of lags is as likely as another
-        chances = np.maximum(np.where(peaks & (peaks - 1), 0, chance_if_round), HINTED * (peaks == self._hint))
+        chances = np.maximum(chance_if_round * np.isin(peaks, ROUND), HINTED * (peaks == self._hint))
         chances = np.maximum(chances, by_octave)
         means[peaks] /= -np.log(chances)  # so that a likely lag is not crowded out by those of a comb
         peaks = peaks[self._scores[peaks] > gammainccinv(np.maximum(self._looks[peaks], 1), chances)]
