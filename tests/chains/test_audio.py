@@ -135,3 +135,9 @@ def test_a_recording_that_begins_with_a_mute_is_cleaned_from_its_first_sound(rng
     is_heard = np.arange(len(quiet)) > 12_000
     error = ocsparse.clean((quiet + hum) * is_heard).cleaned - quiet * is_heard
     assert s.power_db(error[:32_000]) < s.power_db(hum) - 15
+
+
+def test_a_strong_narrow_station_does_not_draw_the_zoom_away_from_a_wide_signal(rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 200_000)
+    station = s.tone(len(wanted), 0.2 + 0.1 * s.lowpass(rng.standard_normal(len(wanted)), 0.002, 2001), 35)
+    assert s.power_db(ocsparse.clean(wanted + station).cleaned - wanted) < 15

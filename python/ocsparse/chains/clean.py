@@ -20,7 +20,6 @@ from .zoom import WHOLE_BAND, Zoom, recording_channel
 CHUNK = 2**18
 ZOOM_HEAD = 4  # chunks of real samples that decide whether to zoom: 22 s at 48 kS/s
 AHEAD = 4  # pieces. A survey comes once in as many, and must not leave the next stage idle
-HEADS = {"narrowband": 2**18, "impulses": 2**18, "decisions": 2**19}  # samples that a stage learns from first
 USUAL_SIZE = 1e9  # up to which, and down to one over which, samples need no scaling for their squares to fit
 FARTHEST_SIZE = 1e33  # the same for the samples themselves, with 100 dB to spare
 
@@ -37,7 +36,7 @@ def _through(stage: Stage | DecisionStage, pieces: Iterator[Piece], aside: bool)
     head: list[Piece] = []
     for piece in pieces:
         head.append(piece)
-        if sum(len(piece.samples) for piece in head) >= HEADS[stage.name]:
+        if sum(len(piece.samples) for piece in head) >= stage.calibration_len:
             break
     if head:
         stage.calibrate(head)

@@ -10,6 +10,7 @@ SHARE = 0.88  # of the samples' own time that cleaning may take. The scheduler n
 PRESSED_SHARE = 0.95  # the same, while the scheduler's time is counted too
 SHED, RESUMED = 0.008, 0.002  # seconds behind the radio, from which only the floor is applied, and up to which all is
 GIVEN_UP = 0.03  # the same, from which samples pass untouched, unless the least effort catches up. A radio holds 0.05
+LAGGING = 0.015  # the same, from which the floor gives way to the least effort
 AFFORDABLE = 0.6  # of the time, that the floor may take. With more, full effort and the least do better by turns
 RETRIED = 0.995  # of a floor's load that is kept at each step without it, so that it is measured again in time
 SPARE = 0.02  # the same, up to which there is time for extras. Their time never makes the cancellers shed
@@ -101,7 +102,7 @@ class Pace:
         is_lesson_due = self._saved > 0 if self.effort == Effort.FULL else self._saved == LESSON
         if is_lesson_due and self._behind <= GIVEN_UP:
             return Effort.FULL
-        if self._loads[Effort.FLOOR] < AFFORDABLE and self._needs <= GIVEN_UP / 2:
+        if self._loads[Effort.FLOOR] < AFFORDABLE and self._needs <= LAGGING:
             return Effort.FLOOR
         self._loads[Effort.FLOOR] *= RETRIED
         is_catching_up = self._loads[Effort.LEAST] <= share - LEARNING_SHARE

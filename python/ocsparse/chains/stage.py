@@ -42,7 +42,7 @@ class Stage:
     """Pieces are cut `delay` samples earlier than they came."""
 
     def __init__(self, name: str, canceller: NarrowbandCanceller | ImpulseCanceller) -> None:
-        self.name, self.canceller = name, canceller
+        self.name, self.canceller, self.calibration_len = name, canceller, canceller.calibration_len
         self._removed_power = 0.0  # of late
         self._skip = canceller.delay
         self._last = Piece(np.zeros(0), {}, {})  # `removed` is that of the samples still inside the canceller
@@ -87,6 +87,7 @@ class DecisionStage:
     """
 
     name = "decisions"
+    calibration_len = 2**19  # enough to lock on to an FFT of 8,192
 
     def __init__(self, real: bool, has_time: Callable[[], bool] = lambda: True) -> None:
         self._canceller, self._survey = DecisionCanceller(real), DecisionCanceller(real, is_survey=True)

@@ -24,6 +24,8 @@ REACH = 32  # samples at the lower rate, on each side of the filter
 CUTOFF, PASSED = 0.465, 0.43  # of that rate
 # The energy that may lie outside what is passed, over that in it. On I/Q, impulses that show there are worth more.
 FITS = {"real": 0.02, "complex": 1e-3}
+# Unless the rest of the band is flat, it may hold the wanted signal beside a strong station, and must be far weaker.
+GROUPS, CHANNEL_GROUPS, FLAT, NEGLIGIBLE = 32, 6, 2.5, 1e-5
 ROOM = 2  # times that a channel of I/Q must fit into what is passed, which leaves it a guard band
 FRAME, LINE_BINS = 1024, 10  # samples of a spectrum; the bins that DC or a hum may fill, and hide another signal by
 FREQUENCIES = scipy.fft.fftfreq(FRAME)
@@ -74,8 +76,10 @@ def narrow_channel(spectrum: np.ndarray) -> Channel:
     """The narrowest that holds all that I/Q samples have."""
     limited = np.minimum(spectrum, np.sort(spectrum)[-LINE_BINS])
     centre = float(np.angle(limited @ np.exp(2j * np.pi * FREQUENCIES))) / (2 * np.pi)
-    narrowest = WHOLE_BAND
-    for factor in CHANNEL_FACTORS if limited.any() else ():
+    groups, narrowest = np.sort(spectrum.reshape(GROUPS, -1).mean(axis=1)), WHOLE_BAND
+    is_flat = groups[-CHANNEL_GROUPS] < FLAT * groups[1]
+    is_alone = is_flat or Channel(Fraction(CHANNEL_FACTORS[0]), centre).holds(spectrum, NEGLIGIBLE)
+    for factor in CHANNEL_FACTORS if is_alone and limited.any() else ():
         if not Channel(Fraction(ROOM * factor), centre).holds(spectrum, FITS["complex"]):
             break
         # What lies at DC stays. So the input's DC remains there, or else the channel lies wholly to one side of it.

@@ -4,24 +4,20 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-import numpy as np
-
 from ..chains.census import Census
 from ..chains.stage import Piece
 from ..chains.verdict import Verdict
 from ..decisions.canceller import Reading
-from ..narrowband.stream.description import Interferer
 from ..recordings.recording import Recording
 from ..signals.fourier import energy_of, powers_of
 from ..signals.rails import Rails, count_overloaded
 from .blanker import BlankerTrial
 from .sources import find_sources
 from .summary import describe_tone
+from .tones import Tones
 
-MOST_SPANS = 1000  # of each kind that are listed, which keeps memory constant
-MOST_VIEWS, MOST_IMPULSES = 64, 100_000  # the same, of one interferer and of those that are sorted into sources
+MOST_SPANS, MOST_IMPULSES = 1000, 100_000  # that are annotated, and sorted into sources. It keeps memory constant
 ROW = 256  # samples whose level is set against the rails
-SAME_FREQUENCY = 2e-3  # cycles a sample
 OVERLOAD_SHARE = 1e-3  # of the samples
 USABLE_GUARD_DB, USABLE_GUARD_SHARE = -10.0, 0.04
 
@@ -31,11 +27,11 @@ def _decibels(ratio: float) -> float | None:
 
 
 def _described(signal: Reading) -> dict | None:
+    if signal.mer_db is None:
+        return None
+    before = None if signal.gain_db is None else round(signal.mer_db - signal.gain_db, 1)
     lengths = {"fft_len": round(signal.fft_len), "cp_len": round(signal.cp_len)}
-    before = None if signal.gain_db is None or signal.mer_db is None else round(signal.mer_db - signal.gain_db, 1)
-    return (
-        lengths | {"points": signal.points, "mer_db": signal.mer_db, "mer_before_db": before} if signal.points else None
-    )
+    return lengths | {"points": signal.points, "mer_db": signal.mer_db, "mer_before_db": before}
 
 
 @dataclass
@@ -43,44 +39,6 @@ class _Span:
     first: int
     stop: int
     count: int
-
-
-@dataclass
-class _Sighting:
-    """An interferer, as each piece with it has shown it."""
-
-    first: int
-    stop: int
-    views: list[tuple[Interferer, int]]  # with the piece's samples
-
-    def goes_on_as(self, seen: Interferer, first: int) -> bool:
-        old = self.views[-1][0]
-        near = abs(old.frequency - seen.frequency) < SAME_FREQUENCY + (old.width + seen.width) / 2
-        return near and old.kind == seen.kind and self.stop >= first
-
-    def extend(self, seen: Interferer, first: int, stop: int) -> None:
-        old, self.stop = self.views[-1][0], stop
-        if seen.kind == "sweep":
-            ends = [part.frequency + side * part.width / 2 for part in (old, seen) for side in (-1, 1)]
-            low, high = max(min(ends), -0.5), min(max(ends), 0.5)
-            seen, self.views = seen._replace(frequency=(low + high) / 2, width=high - low), []
-        self.views = [*self.views[:: 1 + (len(self.views) > MOST_VIEWS)], (seen, stop - first)]
-
-    @property
-    def seen(self) -> Interferer:
-        """The median view. The last one is of a line that has just been cut off."""
-        views = sorted(self.views, key=lambda view: (view[0].lines, view[0].frequency))
-        samples = np.cumsum([length for _, length in views])
-        return views[int(np.searchsorted(samples, samples[-1] / 2))][0]
-
-
-def _is_part_of(line: Interferer, comb: Interferer) -> bool:
-    place = (line.frequency - comb.frequency + comb.width / 2) / (comb.spacing or 1)
-    return (
-        line.kind == "tone"
-        and -0.5 < place < comb.width / (comb.spacing or 1) + 0.5
-        and abs(place - round(place)) < 0.1
-    )
 
 
 class Tally:
@@ -91,7 +49,7 @@ class Tally:
         self._removed: dict[str, float] = {}
         self._stats: dict[str, dict] = {}
         self._impulses: list[_Span] = []
-        self._tones: list[_Sighting] = []
+        self._tones = Tones()
         self._verdict = Verdict(not recording.format.is_complex, live=False)
         self._census, self._blanker = Census(MOST_IMPULSES), BlankerTrial()
         self._rails, self._overloaded = Rails(), 0  # under a zoom, which hides the rails from the canceller
@@ -109,9 +67,9 @@ class Tally:
         for gatherer in (self._verdict, self._census, self._blanker):
             gatherer.add(piece)
         self._excised |= piece.stats.get("narrowband", {}).get("excising", False)
-        self._note_impulses(_Span(first, stop, self._census.count - counted))
+        self._note_impulses(_Span(first, stop, max(self._census.count - counted, 0)))
         for seen in piece.tones:
-            self._note_tone(seen, first, stop)
+            self._tones.add(seen, first, stop)
         if piece.zoomed:
             self._note_overload(piece)
         self._stats, self._signal = piece.stats, piece.signal
@@ -129,26 +87,12 @@ class Tally:
         elif new.count:
             self._impulses.append(new)
 
-    def _note_tone(self, seen: Interferer, first: int, stop: int) -> None:
-        for old in reversed(self._tones):
-            if old.goes_on_as(seen, first):
-                old.extend(seen, first, stop)
-                return
-        if len(self._tones) < MOST_SPANS:
-            self._tones.append(_Sighting(first, stop, [(seen, stop - first)]))
-
-    def _distinct_tones(self) -> list[_Sighting]:
-        """Strongest first. A comb's lines end one by one, and are not listed again for that."""
-        combs = [span.seen for span in self._tones if span.seen.kind == "comb"]
-        tones = [span for span in self._tones if not any(_is_part_of(span.seen, comb) for comb in combs)]
-        return sorted(tones, key=lambda span: -span.seen.power)
-
     def annotations(self) -> list[dict]:
         rate, tunings = self._recording.sample_rate, [*self._recording.tunings(), (self._length, 0.0)]
         notes: list = [
             (span, "impulses removed", {"core:comment": f"{span.count} impulses"}) for span in self._impulses
         ]
-        for span in self._distinct_tones():
+        for span in self._tones.distinct():
             seen = span.seen
             details: dict = {"core:comment": describe_tone(seen._asdict(), None)}
             for (first, centre), (stop, _) in pairwise(tunings):
@@ -225,6 +169,6 @@ class Tally:
             summary["tones"] = [
                 {key: value for key, value in span.seen._asdict().items() if key != "power"}
                 | {"db": _decibels(span.seen.power / self._level), "first": span.first, "stop": span.stop}
-                for span in self._distinct_tones()
+                for span in self._tones.distinct()
             ]
         return summary

@@ -49,6 +49,7 @@ class StreamCanceller(ABC):
     hop: int
     past: int
     future: int
+    calibration_len = 2**18  # samples that `calibrate` looks at, at most
 
     def __init__(self) -> None:
         self.bypass = False

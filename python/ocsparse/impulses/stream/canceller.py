@@ -23,7 +23,7 @@ FIRST_EPOCH, LONGEST_EPOCH = 4, 512  # hops between two updates of what is learn
 YOUNG_EPOCH = 32  # at most, while the pulse or the budget moves. An update costs as much as searching so many
 AGEING = 4  # epochs, at least, in a source's age
 STUDIED_HOPS = 16  # of an epoch, whose spectrum is measured
-CALIBRATION_LEN, CALIBRATION_ROUNDS = 2**18, 2  # samples that `calibrate` looks at, and how often
+CALIBRATION_ROUNDS = 2
 LEVEL_STEP_DB = 6  # frames closer in level than this share one learnt spectrum
 
 
@@ -67,9 +67,9 @@ class ImpulseCanceller(StreamCanceller):
 
     def calibrate(self, samples: ArrayLike, removed: np.ndarray | None = None) -> None:
         """Learn from the start of a recording before it is processed, so that the start is as good as the rest."""
-        samples, counts = flat_numbers(samples), self._counts.copy()
+        samples, counts = flat_numbers(samples)[: self.calibration_len], self._counts.copy()
         for _ in range(CALIBRATION_ROUNDS):
-            self.process_behind(samples[:CALIBRATION_LEN], None if removed is None else removed[:CALIBRATION_LEN])
+            self.process_behind(samples, None if removed is None else removed[: len(samples)])
             with serial_blas:
                 self._learn()
                 self._source.rehearse(self._main.autocorrelation())

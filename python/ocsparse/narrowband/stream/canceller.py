@@ -21,7 +21,6 @@ from .survey import LONGEST
 from .tracks import HEALTHY, SWEEP, predicted, skip
 from .window import HOP, WINDOW
 
-CALIBRATION_LEN = 8 * LONGEST  # samples that `calibrate` looks at, at most
 BATCH = 16  # hops whose windows are kept for the bands and the exciser
 
 
@@ -75,7 +74,7 @@ class NarrowbandCanceller(StreamCanceller):
 
     def calibrate(self, samples: ArrayLike, removed: np.ndarray | None = None) -> None:
         """Survey the start of a recording before it is processed, so that the start is as good as the rest."""
-        head = as_usable(flat_numbers(samples)[:CALIBRATION_LEN])
+        head = as_usable(flat_numbers(samples)[: self.calibration_len])
         muted = muted_hops(head) if self._real and len(head) >= SEARCHED else 0
         if len(head) - muted * HOP >= SEARCHED:
             self._learner.calibrate(head[muted * HOP :])
