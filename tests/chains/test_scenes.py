@@ -15,7 +15,7 @@ COUNT = 2**17
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", scenes.WANTED)
 def test_a_clean_signal_stays(name, seed):
-    assert max(scenes.harm(name, seed, COUNT)) < -33
+    assert max(scenes.harm(name, seed, COUNT)) < -35
 
 
 @pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the real recordings are absent")

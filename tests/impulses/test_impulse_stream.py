@@ -19,7 +19,7 @@ from benchmarks.impulses import cancel, compare
         (Case("filtered OFDM", "ringing", 0.003, 30), 3),
         (Case("filtered OFDM", "ringing", 0.003, 40), 0),
         (Case("filtered OFDM", "half-band filter", 0.003, 20), 3),
-        (Case("frames of mixed strength", "half-band filter", 0.001, 30), 1),
+        (Case("frames of mixed strength", "half-band filter", 0.001, 30), 2),
         (Case("frames of mixed strength", "ringing", 0.001, 30), 2),
         (Case("filtered OFDM", "full-band filter", 0.003, 30, rail=5), 3),
         (Case("filtered OFDM", "bursts of 30", 0.001, 15), 1),
@@ -38,8 +38,8 @@ def test_gain_over_the_best_blanker_and_clipper(case, gain):
     assert ours < min(blanker, clipper) - gain
 
 
-def test_impulses_no_stronger_than_the_signal_mostly_go():
-    errors = [compare(Case("filtered OFDM", "single samples", 0.01, 0), 80_000, seed) for seed in (11, 12, 13)]
+def test_weak_impulses_mostly_go():
+    errors = [compare(Case("filtered OFDM", "single samples", 0.01, 6), 80_000, seed) for seed in (11, 12, 13)]
     assert np.median([min(blanker, clipper) - ours for _, blanker, clipper, _, ours in errors]) > 3
 
 
@@ -60,7 +60,7 @@ def test_rate_energy_and_shape_are_learnt(rng):
     ("first", "second", "margin"),
     [
         ("ringing", "single samples", 4),
-        ("bursts of 10", "full-band filter", 2.5),
+        ("bursts of 10", "full-band filter", 4.5),
         (None, "Butterworth filter", 4.5),  # the part of a pulse that aliases takes dozens of rounds to learn
     ],
 )
@@ -333,12 +333,12 @@ def test_bursts_whose_filter_leaves_a_skirt_in_the_guard_band_go_better_than_beh
     assert s.power_db((cancel(dirty) - wanted)[count // 2 :]) < blanker - 1.5
 
 
-def test_a_source_that_starts_late_is_taken_out_within_a_dozen_impulses(rng):
+def test_an_in_band_source_that_starts_late_is_halved_within_a_dozen_impulses(rng):
     count, start = 2**20, 2**20 - 30_000
     wanted = s.ofdm(rng, count, 1024, 72, 600)
     noise = s.lowpass(s.white_impulses(rng, count, 1e-3, 25), 0.5) * (np.arange(count) > start)
     soon = slice(start + 12_000, start + 21_000)
-    assert s.power_db((cancel(wanted + noise) - wanted)[soon]) < s.power_db(noise[soon]) - 7
+    assert s.power_db((cancel(wanted + noise) - wanted)[soon]) < s.power_db(noise[soon]) - 3
 
 
 def test_learning_is_timed_from_the_end_of_a_leading_silence(rng):

@@ -348,3 +348,15 @@ def test_a_carrier_goes_from_a_narrow_modem_at_a_sound_card_s_rate(rng):
     result = ocsparse.clean(wanted + 3 * s.tone(len(wanted), 0.0299).real)
     assert s.power_db(result.cleaned - wanted) < s.power_db(wanted) - 12
     assert result.gain_db > 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_skirt_of_a_wandering_tone_does_not_turn_the_exciser_on(seed):
+    """It would then take the lines that the preambles of frames make."""
+    rng, canceller = np.random.default_rng(seed), ocsparse.NarrowbandCanceller()
+    wanted = s.SIGNALS["filtered OFDM"](rng, 300_000)
+    canceller.process(
+        wanted + s.tone(len(wanted), 0.1234, 5) * np.exp(0.003j * np.cumsum(rng.standard_normal(len(wanted))))
+    )
+    assert len(canceller.stats()["frequencies"]) == 1
+    assert not canceller.stats()["excising"]

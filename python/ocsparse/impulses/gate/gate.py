@@ -14,7 +14,7 @@ MARGIN = 128  # samples on each side of a hop that are marked with it
 ROW = HOP + 2 * MARGIN
 FIRST_BLOCK = (PAST - MARGIN) // BLOCK
 STRETCH = 16  # blocks over which the level is averaged. A frame fills at least as many
-MARKED = 0.7  # the probability from which a block is marked. At 0.4 errors are 0.1 dB less, and clean signals are cut
+MARKED = 0.35  # the probability from which a block is marked. At 0.7, errors behind a channel filter are 1.3 dB more
 LEAST_SHARE = 0.03  # of a sample, that is worth blanking
 
 

@@ -12,7 +12,7 @@ from .rows import Rows
 
 STANDS_OUT = 10.0  # power over the level that the signal hardly reaches
 MARKED_RATE, UNMARKED_RATE = 3e-3, 1e-4  # events a sample that are expected where the gate has marked, and nearby
-SURE = 0.95  # the gate's probability from which an event goes whole
+SURE = 0.7  # the gate's probability from which an event goes whole
 FLANK = 2.0  # the same, from which a sample beside such a one is likelier interference than signal
 
 

@@ -93,7 +93,7 @@ class Learner:
             pilots = self._judge_lines(found, audit, centre)
             if self._weighs_down:
                 self._judge_humps(found, audit, np.pad(look, (WINDOW, 0))[-WINDOW:])
-                self.excision.update(trial, audit.of_layers(trial, roster.bands), found.look.power_unit, pilots)
+                self.excision.update(trial, audit.of_layers(trial, roster.dealt_with()), found.look.power_unit, pilots)
         else:
             self.excision = Excision()
             roster.drop_unproven()

@@ -9,9 +9,10 @@ from .description import Interferer, describe
 from .humps import Band
 from .steady import settle
 from .survey import Survey
-from .tracks import MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
+from .tracks import HEALTHY, MOST_TRACKS, SWEEP, TRACK, cancel_window, new_tracks
 from .window import HOP, WINDOW, make_space
 
+LASTING = 12  # hops, for which no packet of a hopper is on
 CROWDED = 8  # lines, from which they start from the survey's phases. A window alone cannot tell so many apart
 
 
@@ -76,6 +77,11 @@ class Roster:
     def drop_unproven(self) -> None:
         """The signal has gone, so what has come since may be the wanted one."""
         self.tracks, self.bands = self.tracks[self.tracks["is_proven"]], []
+
+    def dealt_with(self) -> list[Band]:
+        """The bands, and the skirts of the lasting tracks. What stands out there is no reason to excise elsewhere."""
+        lasting = self.tracks[(self.tracks["hops"] >= LASTING) & (self.tracks["health"] == HEALTHY)]
+        return self.bands + [Band(float(track["frequency"]), 2 / WINDOW, 0.0, 0.0) for track in lasting]
 
     def set_bands(self, bands: list[Band]) -> None:
         self.bands = bands
