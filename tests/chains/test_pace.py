@@ -7,6 +7,7 @@ import pytest
 from gnuradio.ocsparse.chains.cleaner import Cleaner
 from gnuradio.ocsparse.chains.pace import Pace
 from gnuradio.ocsparse.signals.stream import Effort
+from scipy.signal import resample
 
 from benchmarks import signals as s
 from benchmarks.simple_cures import blankers
@@ -18,20 +19,20 @@ RATE = 1e7
 class Machine:
     """Takes set times for a sample, in sample periods, and notes how far it falls behind the radio."""
 
-    def __init__(self):
+    def __init__(self, rate=RATE):
         self.now = self.behind = self.most_behind = 0.0
         self.pace = Pace(lambda: self.now)
-        self.pace.rate = RATE
+        self.pace.rate = self.rate = rate
 
     def run(self, seconds, full, floor, between=0.0):
-        left = int(seconds * RATE)
+        left = int(seconds * self.rate)
         while left:
             effort, count = self.pace.begin(left)
             loads = {Effort.FULL: full, Effort.FLOOR: floor, Effort.LEAST: 0.6 * floor, Effort.NONE: 0.01}
-            self.now, left = self.now + count / RATE * loads[effort], left - count
+            self.now, left = self.now + count / self.rate * loads[effort], left - count
             self.pace.end(count)
-            self.now += count / RATE * between
-            self.behind = max(self.behind + count / RATE * (loads[effort] + between - 1), 0)
+            self.now += count / self.rate * between
+            self.behind = max(self.behind + count / self.rate * (loads[effort] + between - 1), 0)
             self.most_behind = max(self.most_behind, self.behind)
         return self.pace.shares()
 
@@ -50,6 +51,13 @@ def test_work_is_shed_in_order_and_taken_up_again(floor, is_floor_enough, caplog
     assert len(caplog.records) == 1
     machine.run(0.3, full=0.5, floor=0.1)
     assert machine.pace.effort == Effort.FULL
+
+
+def test_a_hiccup_on_a_slow_stream_brings_no_warning(caplog):
+    machine = Machine(12_000)
+    machine.run(0.02, full=2, floor=0.1)
+    assert machine.run(1, full=0.1, floor=0.1)["floor_share"] > 0
+    assert not caplog.records
 
 
 def test_the_time_between_steps_counts_only_while_samples_are_waiting():
@@ -131,6 +139,14 @@ def test_the_floor_excises_a_hopper(last, rng):
     wanted = s.SIGNALS["filtered OFDM"](rng, 2**18)
     dirty = wanted + s.tone(len(wanted), rng.uniform(-0.35, 0.35, 512).repeat(512), 10)
     assert s.power_db((cleaned_at([Effort.FULL, Effort.FULL, Effort.FLOOR, last], dirty) - wanted)[2**17 : -8192]) < -6
+
+
+@pytest.mark.parametrize("last", [Effort.FULL, Effort.FLOOR, Effort.LEAST])
+@pytest.mark.parametrize("deviation", [1.5e-3, 7e-3, 1e-2])
+def test_strong_fm_goes_at_every_effort_however_far_it_swings(deviation, last, rng):
+    wanted = s.SIGNALS["filtered OFDM"](rng, 2**19)
+    dirty = wanted + s.tone(len(wanted), 0.11 + deviation * resample(rng.standard_normal(870), len(wanted)), 25)
+    assert s.power_db((cleaned_at([Effort.FULL, last], dirty) - wanted)[2**18 : -8192]) < -10
 
 
 def test_the_least_effort_takes_impulses_and_a_tone(rng):

@@ -19,6 +19,7 @@ LESSON = SHED - RESUMED  # seconds of that, which are saved up and spent at once
 STEP = 0.005  # seconds of work between two decisions
 FEWEST, MOST = 2**12, 2**16  # samples between them. More would save little time
 PAUSE = 0.4  # seconds by which samples are late, from which the source has paused
+WORTH_A_WARNING = 2**16  # samples shed. One survey sheds a few, even at a sound card's rate
 HICCUP = 0.25  # seconds. A longer stall has cost samples already, and is not made up for
 
 
@@ -92,9 +93,10 @@ class Pace:
         weight = min(max(spent / STEP, samples / MOST), 1.0) / 8
         self._loads[self.effort] += weight * (min(spent * rate / samples, 2.0) - self._loads[self.effort])
         self.effort = self._next_effort(share)
-        if self.effort != Effort.FULL and not self._has_warned:
+        shed = sum(self._counts.values()) - self._counts[Effort.FULL]
+        if shed > WORTH_A_WARNING and not self._has_warned:
             self._has_warned = True
-            log.warning("%.4g samples a second is too fast for full effort here, so some get a simpler cure.", rate)
+            log.warning("The stream is too fast for full effort here, so some samples get a simpler cure.")
 
     def _next_effort(self, share: float) -> Effort:
         if self._needs < (SHED if self.effort == Effort.FULL else RESUMED):

@@ -117,13 +117,14 @@ class NarrowbandCanceller(StreamCanceller):
     def _cancel(self, windows: np.ndarray, out: np.ndarray, is_watched: bool) -> bool:
         """Fill some of the hops of `out`, and move the clock on by as many. Returns whether the next is alarming."""
         roster, signal, excision = self._roster, self._learner.signal, self._learner.excision
-        excises = excision.is_on and not (self.effort == Effort.LEAST and excision.idle_hops > 0)
-        is_more_to_do, least = bool(roster.bands) or excises, excision.least_heights(BATCH)
-        is_hurried = self.effort != Effort.FULL
-        model = roster.tracks, self._learner.watch.state, signal.floor, is_more_to_do, is_hurried
+        is_hurried, is_least = self.effort != Effort.FULL, self.effort == Effort.LEAST
+        is_resting = is_least and excision.idle_hops > 0
+        excises = bool(roster.bands) or (excision.is_on and not is_resting)
+        least = excision.least_heights(BATCH, roster.bands)
+        model = roster.tracks, self._learner.watch.state, signal.floor, excises, is_hurried
         work = roster.space, self._residuals, least, plan(HOP), taper(HOP)
-        done, is_alarmed, taken = follow(windows, is_watched, model, work, out[:BATCH] if is_more_to_do else out)
-        for hop in range(done if roster.bands else 0):
+        done, is_alarmed, taken = follow(windows, is_watched, model, work, out[:BATCH] if excises else out)
+        for hop in range(done if roster.bands and not is_least else 0):  # this costs thrice what the exciser does
             taken += cancel_bands(self._residuals[hop], roster.bands, signal.floor, out[hop])
         excision.idle_hops -= done
         if done and excises:

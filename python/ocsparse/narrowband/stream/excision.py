@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...signals.fft import fft
 from ...signals.fourier import energy_of, powers_of
 from ...signals.prefix import Share
-from .exciser import GROUPS, HEIGHTS, LENGTHS, Excised, excise, usual_density
+from .exciser import GROUPS, HEIGHTS, LENGTHS, REACH, Excised, excise, usual_density
+from .humps import Band
 from .impulses import silence_impulses
 from .survey import Look
 from .window import HOP, KEPT, WINDOW
@@ -91,8 +92,14 @@ class Excision:
                 self.height = HEIGHTS[layer]
         return pooled
 
-    def least_heights(self, hops: int) -> np.ndarray:
-        return np.full((hops, len(self._density)), self.height, np.float32)
+    def least_heights(self, hops: int, bands: list[Band]) -> np.ndarray:
+        """By hop and bin. It is the lowest around the bands, which are known to be foreign. FM swings past them."""
+        length = len(self._density)
+        least = np.full((hops, length), self.height, np.float32)
+        for band in bands:
+            reach = int(band.width * length) + REACH
+            least[:, (round(band.centre * length) + np.arange(-reach, reach + 1)) % length] = HEIGHTS[0]
+        return least
 
     def cancel(self, stream: tuple, least: np.ndarray, is_hurried: bool, out: np.ndarray) -> float:
         """Add what stands out to the hops of `out`. Returns the signal's energy that goes with it.

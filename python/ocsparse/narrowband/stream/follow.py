@@ -25,10 +25,10 @@ def _lower_at_young_tracks(tracks: np.ndarray, least: np.ndarray) -> None:
 def follow(samples: np.ndarray, is_watched: bool, model: tuple, work: tuple, out: np.ndarray) -> tuple:
     """Fill the hops of `out`, whose windows `samples` holds, up to an alarm or through the end of a track.
 
-    If there is more to do, what is left of each window is kept, and its row of the exciser's heights is set.
+    If it excises, what is left of each window is kept, and its row of the exciser's heights is set.
     Returns (the hops done, whether the next is alarming, the signal's energy that was taken).
     """
-    (tracks, watch, floor, is_more_to_do, is_hurried), taken = model, 0.0
+    (tracks, watch, floor, excises, is_hurried), taken = model, 0.0
     space, residuals, least, planned, window = work
     for hop in range(len(out)):
         if is_watched:
@@ -36,13 +36,13 @@ def follow(samples: np.ndarray, is_watched: bool, model: tuple, work: tuple, out
             transform(planned, samples[hop * HOP + WINDOW - HOP :], window, np.bool_(False), spectrum)
             if raises_alarm(spectrum, tracks, watch):
                 return hop, True, taken
-        if len(tracks) or is_more_to_do:
-            residual = residuals[hop if is_more_to_do else 0]
+        if len(tracks) or excises:
+            residual = residuals[hop if excises else 0]
             ways = np.bool_(True), is_hurried
             cancel_window(samples[hop * HOP : hop * HOP + WINDOW], tracks, space, ways, residual, out[hop])
             taken += signal_taken(tracks, floor)
             has_ended = advance(tracks)
-            if is_more_to_do:
+            if excises:
                 _lower_at_young_tracks(tracks, least[hop])
             if has_ended:
                 return hop + 1, False, taken
