@@ -57,6 +57,16 @@ def test_a_cold_start_finds_the_signal_and_restores_what_crashes_hid(size, snr_d
     np.testing.assert_allclose(cleaned + removed, dirty, atol=1e-4)
 
 
+def test_the_lock_outlasts_dropouts_even_one_in_which_the_learning_ends(rng, caplog):
+    wanted, _, dirty = scene(rng, count=2 * COUNT)
+    for start in 150_000, 2 * COUNT - 8000:
+        wanted[start:][:12_000] = dirty[start:][:12_000] = 0
+    cleaned, without = (ocsparse.clean(dirty, decisions=decisions).cleaned for decisions in (True, False))
+    after_gap = slice(165_000, 210_000)
+    assert s.power_db((cleaned - wanted)[after_gap]) < s.power_db((without - wanted)[after_gap]) - 3
+    assert not caplog.records
+
+
 def test_an_fft_of_8192_locks_in_a_recording_whose_start_is_restored_too(rng):
     wanted, _, dirty = scene(rng, 16, 28, count=2**19, fft_len=8192, cp_len=1024, pilots=True)
     errors = [(ocsparse.clean(dirty, decisions=each).cleaned - wanted)[20_000:120_000] for each in (True, False)]

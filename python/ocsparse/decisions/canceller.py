@@ -88,14 +88,15 @@ class DecisionCanceller:
     def calibrate(self, streams: list[np.ndarray]) -> None:
         """Lock on to the start of a recording, so that its first symbols are repaired too. It changes the streams."""
         trial = DecisionCanceller(self._real)
-        trial.process(streams)
+        for first in range(0, len(streams[0]), LOOK):
+            trial.process([stream[first : first + LOOK] for stream in streams])
+            if trial._found and not trial.is_locked:  # a second lock would lie too far from the start
+                break
         self._lock = self._found = trial._found
         self._offset = trial._offset
         self._meter.is_live = False
         if self._lock:
-            timing = self._lock.first_timing
-            earlier = int((timing.span.start - MARGIN) / timing.period - 0.25)
-            self._lock.timing = timing.advanced(-min(earlier, BLIND))
+            self._lock.rewind(BLIND)
 
     def process(self, streams: list[np.ndarray], is_last: bool = False) -> list[np.ndarray]:
         """Take (the cleaned samples, the impulses removed, anything else removed), and give those that are ready.

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..impulses.envelope import Transitions
 from ..impulses.symbols.envelopes import local_power, moving_envelope
-from ..signals.fourier import floats, powers_of
+from ..signals.fourier import energy_of, floats, powers_of
 from ..signals.moving import moving_mean
 from ..signals.resampling import REACH, turned
 from .channel import corrected_channel
 from .constellations import Family, with_pilots
 from .ramps import fit_ratio, strongest_ramp
-from .symbol import Surroundings, Symbol
-from .timing import Grid, Stretch, Timing
+from .symbol import EMPTY, Surroundings, Symbol
+from .timing import MARGIN, Grid, Stretch, Timing
 
 TRIAL = 16  # symbols that a new lock learns from whether they hold or not
 PILOTS_AT = TRIAL, 3 * TRIAL  # symbols learnt from. The second time, the channel is known better
@@ -38,7 +38,7 @@ class Lock:
 
     def __init__(self, timing: Timing, channel: np.ndarray, scale: float, family: Family, size: int) -> None:
         self.timing, self.grid, self.scale, self.size = timing, Grid(timing), scale, size
-        self.first_timing, self._channel, self._family = timing, channel, family
+        self._first_timing, self._channel, self._family = timing, channel, family
         noise = np.full(self.grid.length, 0.3 / size, np.float32)  # about the most that the constellation stands
         floor = np.resize(noise, self.grid.prefix + self.grid.length)
         floor[: self.grid.prefix // 2] = floor[-REACH:] = 1  # echoes may be there, and it falls faster than it rises
@@ -54,11 +54,19 @@ class Lock:
         """That of the better of the latest symbols."""
         return float(np.quantile([symbol.evidence for symbol in self._latest] or 0, 0.7))
 
+    def rewind(self, most: int) -> None:
+        """Go back to the stream's first whole symbol, but to no more than so many before the lock's own first."""
+        timing = self._first_timing
+        earlier = int((timing.span.start - MARGIN) / timing.period - 0.25)
+        self.timing, self._before_gap = timing.advanced(-min(earlier, most)), None
+
     def realign(self, cleaned: Stretch) -> None:
         """Move the timing to where the symbol clearly lies, as after DAB's null symbol, which is longer."""
         spectrum = self.grid.spectrum(cleaned, self.timing) / self.scale
         gain = turned(self._channel, *self.timing.ramp())
         strength = powers_of(gain) + QUIETEST
+        if energy_of(spectrum) < EMPTY * strength.sum():  # in a dropout, the window's own edges make the clearest ramp
+            return
         raised = self._family.raised(spectrum * gain.conj() / strength) * (strength / (strength + 0.5))
         ramp = strongest_ramp(raised, 3.1)
         # The pilots of QAM make false peaks, as high as the true one.
