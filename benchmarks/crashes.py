@@ -60,9 +60,10 @@ def speed_and_error(size, snr_db, spacing, decay, seed):
         start = time.process_time()
         parts = [cleaner.process(chunk)[0] for chunk in dirty.reshape(-1, 2**16)]
         speed = count / (time.process_time() - start) / 1e6
-        figures += [speed, s.power_db(np.concatenate([*parts, cleaner.flush()[0]]) - wanted)]
+        figures += [speed, s.in_band_db(np.concatenate([*parts, cleaner.flush()[0]]) - wanted, wanted)]
     cures = dirty, *simple_cures.wide_blankers(dirty), *simple_cures.blankers(dirty), *simple_cures.clippers(dirty)
-    return [f"{figure:.1f}" for figure in (*figures, min(s.power_db(cured - wanted) for cured in cures))]
+    best_cure = min(s.in_band_db(cured - wanted, wanted) for cured in cures)
+    return [f"{figure:.1f}" for figure in (*figures, best_cure)]
 
 
 def main():
@@ -92,7 +93,7 @@ def main():
             [f"Crashes a second at which {STOOD}% arrive", *METHODS],
             [[plot.title, *(stood(plot.points, method) for method in METHODS)] for plot in plots],
         ),
-        "Speed is on one core, from a cold start, with an FFT of 2,048. The error is over the signal's power.",
+        "Speed is on one core, from a cold start, with an FFT of 2,048. The error is in band, over the signal's power.",
         markdown(["Signal", "MS/s", "Error, dB", "MS/s, no decisions", "Error, no decisions", "Simple cure"], speeds),
     ]
     publish(plots, args.out, "crashes", "\n\n".join(note))

@@ -67,6 +67,24 @@ def test_the_lock_outlasts_dropouts_even_one_in_which_the_learning_ends(rng, cap
     assert not caplog.records
 
 
+@pytest.mark.parametrize("size", [2, 4, 8])
+@pytest.mark.parametrize("dropped", [150, 270, 500, 5000])
+def test_after_a_radio_has_dropped_samples_no_symbol_is_mended_with_its_neighbour(size, dropped, rng):
+    wanted, _, dirty = (
+        np.delete(each, np.s_[200_000 : 200_000 + dropped]) for each in scene(rng, size, count=2 * COUNT)
+    )
+    ours, without = (live(dirty, decisions=decisions)[0] - wanted for decisions in (True, False))
+    assert s.power_db(ours[203_000:260_000]) < s.power_db(without[203_000:260_000]) + 0.2
+    assert s.power_db(ours[400_000:-8192]) < s.power_db(without[400_000:-8192]) - 3
+
+
+@pytest.mark.parametrize("start", range(200_000, 201_152, 200))
+def test_what_a_dropout_leaves_of_a_symbol_stays(start, rng):
+    wanted, _, dirty = scene(rng, spacing=1500, decay=5)
+    wanted[start:][:3000] = dirty[start:][:3000] = 0
+    assert s.power_db((live(dirty)[0] - wanted)[start - 1000 : start + 4000]) < -17
+
+
 def test_an_fft_of_8192_locks_in_a_recording_whose_start_is_restored_too(rng):
     wanted, _, dirty = scene(rng, 16, 28, count=2**19, fft_len=8192, cp_len=1024, pilots=True)
     errors = [(ocsparse.clean(dirty, decisions=each).cleaned - wanted)[20_000:120_000] for each in (True, False)]

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from gnuradio.ocsparse.decisions.ramps import fit_ratio, strongest_ramp
+from gnuradio.ocsparse.impulses.symbols.envelopes import keep_marked_stretches
 from gnuradio.ocsparse.signals.constellation import Constellation, decide
 from gnuradio.ocsparse.signals.moving import moving_mean
 from gnuradio.ocsparse.signals.resampling import resample, turned
+from scipy.ndimage import label
 
 from benchmarks import signals as s
 from benchmarks.steady import points
@@ -66,3 +68,11 @@ def test_a_ramp_is_found_under_noise(rng):
     values = np.exp(1j * (0.7 - 0.0123 * np.arange(1024))) + s.gaussian(rng, 1024)
     ramp = strongest_ramp(values.astype(np.complex64), 0.1)
     assert ramp == (pytest.approx(0.7, abs=0.15), pytest.approx(-0.0123, abs=3e-4), pytest.approx(512, rel=0.2))
+
+
+def test_only_stretches_with_a_mark_are_kept(rng):
+    envelope, marks = np.maximum(rng.normal(0.5, size=2000), 0).astype(np.float32), rng.random(2000) < 0.2
+    labels, _ = label(envelope)
+    expected = envelope * np.isin(labels, labels[marks])
+    keep_marked_stretches(envelope, marks)
+    np.testing.assert_array_equal(envelope, expected)

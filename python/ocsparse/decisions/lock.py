@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from ..impulses.envelope import Transitions
-from ..impulses.symbols.envelopes import local_power, moving_envelope
-from ..signals.fourier import energy_of, floats, powers_of
+from ..impulses.symbols.envelopes import keep_marked_stretches, local_power, moving_envelope
+from ..signals.fourier import energy_of, floats, mean_of, powers_of
 from ..signals.moving import moving_mean
 from ..signals.resampling import REACH, turned
 from .channel import corrected_channel
@@ -75,11 +75,11 @@ class Lock:
 
     def follow(self, received: Stretch) -> Symbol:
         """Decode the next symbol, and learn from it."""
-        values = floats(self.grid.read(received, self.timing)) * (1 / self.scale)
+        values = floats(self.grid.read(received, self.timing)) / self.scale
         samples = np.maximum(np.minimum(values, LOUDEST), -LOUDEST).view(np.complex64)
         symbol = Symbol(samples, turned(self._channel, *self.timing.ramp()), self._known)
         if symbol.holds or (self._learnt < TRIAL and not symbol.is_empty):
-            self._learn(symbol, samples)
+            self._learn(symbol)
         self._cross_gap(symbol)
         self.timing = self.timing.advanced(1)
         return symbol
@@ -98,24 +98,25 @@ class Lock:
         """What is still to be taken out of the samples: their distance from its waveform, where that is large.
 
         Only stretches that touch a struck sample count. Pilots that are decided wrongly can add up to a peak too.
+        In an empty symbol only struck samples do, since it may be one that a dropout has cut short.
         """
         residual = cleaned * (1 / self.scale) - self.grid.write(symbol.body, timing)
-        undecided = float(symbol.decided.variance.sum()) / self.grid.length
+        undecided = mean_of(symbol.decided.variance)
         noise = self._known.floor[self.grid.places[: len(cleaned)]] + undecided
         burst = moving_envelope(powers_of(residual), noise, STRUCK)
-        stretches = np.cumsum(np.diff(burst > 0, prepend=False))
-        burst *= np.bincount(stretches, is_struck)[stretches] > 0
+        if symbol.is_empty:
+            burst *= is_struck
+        keep_marked_stretches(burst, is_struck)
         return residual * (self.scale * burst / (burst + noise))
 
-    def _learn(self, symbol: Symbol, samples: np.ndarray) -> None:
+    def _learn(self, symbol: Symbol) -> None:
         rate = max(2 / (self._learnt + 4), SLOWEST)
-        trust = rate * min(2 / (1 + float(symbol.doubt.sum() / symbol.noise.sum())), 1)
+        trust = rate * min(2 / (1 + mean_of(symbol.doubt) / mean_of(symbol.noise)), 1)
         misfit = symbol.heard - symbol.decided.mean
         self._learn_timing(symbol, misfit, trust)
         self._channel = corrected_channel(self._channel, misfit, symbol.decided, trust)
         if rate > SLOWEST or self._learnt % NOISE_EVERY == 0:
-            residual = samples - np.concatenate([symbol.body[-self.grid.prefix :], symbol.body])
-            self._learn_noise(residual, powers_of(misfit) + symbol.decided.variance, rate, trust)
+            self._learn_noise(symbol.residual, powers_of(misfit) + symbol.decided.variance, rate, trust)
         self._latest.append(symbol)
         self._learnt += 1
         if self._learnt in PILOTS_AT:
@@ -125,10 +126,10 @@ class Lock:
         """Its level comes from the samples, where it can be told from bursts, and only its colour from the carriers."""
         floor, noise = self._known.floor, self._known.noise
         pull = local_power(powers_of(residual), floor, FLOOR_SPAN) / floor
-        floor = floor * np.minimum(np.maximum(pull, FLOOR_STEPS[0]), FLOOR_STEPS[1]) ** (1.5 * rate) + QUIETEST
+        floor = floor * pull.clip(*FLOOR_STEPS) ** (1.5 * rate) + QUIETEST
         middle, colour = floor[self.grid.prefix : -self.grid.prefix], moving_mean(by_carrier, NOISE_SPAN)
-        total = float(middle.sum()) / len(middle) * len(noise)
-        noise = noise * float(total * (1 - trust) / noise.sum()) + colour * float(total * trust / colour.sum())
+        level = mean_of(middle)
+        noise = noise * (level * (1 - trust) / mean_of(noise)) + colour * (level * trust / mean_of(colour))
         self._known = self._known._replace(noise=noise, floor=floor)
 
     def _learn_timing(self, symbol: Symbol, misfit: np.ndarray, trust: float) -> None:

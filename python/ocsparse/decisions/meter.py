@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ..signals.fourier import powers_of
+from ..signals.fourier import mean_of, powers_of
 from .symbol import Symbol
 
 IN_BAND = 0.03  # of the mean carrier's power, from which a carrier counts
@@ -26,7 +26,7 @@ class Meter:
         """From a symbol of so many samples, and its spectra before and after cleaning."""
         before, after = spectra
         (mean, variance, _), strength = symbol.decided, powers_of(symbol.gain)
-        inside = (strength > IN_BAND * strength.mean()).astype(np.float32)
+        inside = (strength > IN_BAND * mean_of(strength)).astype(np.float32)
         powers = [powers_of(values) @ inside for values in (mean, before - mean, after - mean)]
         self._energies *= 1 - self.is_live * samples / MEMORY
         self._energies += np.array(powers) + variance @ inside + 1e-12

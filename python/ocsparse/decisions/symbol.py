@@ -8,9 +8,11 @@ import numpy as np
 from ..impulses.envelope import Transitions
 from ..impulses.symbols.envelopes import QUIETEST_STATE, ChainEnvelope, moving_envelope
 from ..impulses.symbols.propagation import Belief, Plan, groups_of, in_time, propagate
+from ..recovery.arithmetic import power
+from ..recovery.jit import kernel
 from ..signals.constellation import Constellation, Decisions, decide, with_noise
 from ..signals.fft import ifft, level_gains
-from ..signals.fourier import powers_of
+from ..signals.fourier import mean_of, powers_of
 from ..signals.moving import moving_mean
 from ..signals.resampling import turned
 from .ramps import fit_ratio
@@ -21,6 +23,9 @@ FALLS = 0.5, 0.85  # of the doubt in a round: for PSK, and for QAM, whose close 
 SURE = 1.7  # times the noise: the variance of decisions on which further rounds would gain nothing
 MARGIN = 1.3  # times the power that is expected of a stretch, from which it holds interference
 HOLDS = 0.15  # nats a carrier of evidence, from which decisions hold. Undecided carriers give up to 0.1
+# After a radio has dropped samples, PSK decodes with an eighth or more of its window in the next symbol.
+FOREIGN_RISE = 0.21  # nats a sample: half way from the strongest echo's 0 to that of another symbol
+FOREIGN, FOREIGN_PER_CARRIER = 4.0, 0.01  # their sum: over noise's, and under half that of such an eighth
 BLOCK = 16  # samples whose power is measured together
 PAUSE, EMPTY = 4, 0.25  # a symbol is empty if a fourth of it has under this share of the signal's power
 _ONLY_ROW, _NO_EXCESS = np.zeros(1, int), np.zeros(1)
@@ -35,6 +40,20 @@ class Surroundings(NamedTuple):
     transitions: Transitions | None  # of the envelope's chain, which only QAM needs. It gains 4 dB on dense sparks
 
 
+@kernel
+def _foreignness(samples: np.ndarray, residual: np.ndarray, softening: float) -> float:
+    """The evidence that some stretch is another symbol's, by Page's cumulative sum.
+
+    A burst lies on top of the decided waveform, so taking that out lowers the power. Elsewhere it raises it.
+    """
+    total = greatest = 0.0
+    for t in range(len(samples)):
+        rise = math.log((power(residual[t]) + softening) / (power(samples[t]) + softening))
+        total = max(total + rise - FOREIGN_RISE, 0.0)
+        greatest = max(greatest, total)
+    return greatest
+
+
 class Symbol:
     """The two sides of message passing for one symbol, and what they have agreed on.
 
@@ -42,10 +61,12 @@ class Symbol:
         heard, doubt: The carriers less the interference, and the variance that this leaves on them.
         decided: Their posterior.
         ramp: The (phase, slope) by which the `gain`, the channel as it was predicted, was off.
-        evidence: How much likelier the carriers are as points than as Gaussian noise, in nats each.
+        evidence: How much likelier the carriers are as points than as Gaussian noise, in nats each. A symbol that is
+            out of place gives none.
         holds: Whether the decisions can be trusted.
         is_empty: Whether nothing was sent, as in DAB's null symbol.
         body: The decided waveform, without the prefix.
+        residual: The samples less the decided waveform.
     """
 
     decided: Decisions
@@ -54,17 +75,20 @@ class Symbol:
         self.gain, self.noise, self._known = gain, known.noise, known
         self.ramp, self._rounds = np.zeros(2), 0
         self._chain: ChainEnvelope | None = None
-        self._level = float(known.noise.sum()) / len(gain)
+        self._level = mean_of(known.noise)
         self._echoes = np.maximum(known.floor - MARGIN * self._level, 0)
 
         strength, blocks = powers_of(gain), samples[len(samples) % BLOCK :].view(np.float32).reshape(-1, 2 * BLOCK)
-        powers = np.einsum("ij,ij->i", blocks, blocks) * (1 / BLOCK)
-        quietest = float(moving_mean(powers, len(powers) // PAUSE | 1).min())
-        self.is_empty = quietest * len(gain) < EMPTY * strength.sum()
+        powers = np.einsum("ij,ij->i", blocks, blocks) / BLOCK
+        quietest, signal_power = moving_mean(powers, len(powers) // PAUSE | 1).min(), mean_of(strength)
+        self.is_empty = quietest < EMPTY * signal_power
         if self.is_empty:  # message passing would gladly find a symbol in a burst
             self.decided = Decisions(np.zeros_like(gain), np.full_like(strength, quietest), strength)
         self.evidence = 0.0 if self.is_empty else self._decode(samples, strength)
         self.body = ifft(self.decided.mean, level_gains(len(gain), -0.5))
+        self.residual = samples - np.concatenate([self.body[len(gain) - len(samples) :], self.body])
+        if _foreignness(samples, self.residual, signal_power / 2) > FOREIGN + FOREIGN_PER_CARRIER * len(gain):
+            self.evidence = 0.0
         self.holds = self.evidence > HOLDS
 
     def _decode(self, samples: np.ndarray, strength: np.ndarray) -> float:

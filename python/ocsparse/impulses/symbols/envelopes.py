@@ -60,3 +60,16 @@ def moving_envelope(powers: np.ndarray, noise: np.ndarray, margin: float) -> np.
     burst = local_power(powers, noise)
     _over_noise(powers, noise, np.float32(margin), burst)
     return burst
+
+
+@kernel
+def keep_marked_stretches(envelope: np.ndarray, marks: np.ndarray) -> None:
+    """Clear each stretch between an envelope's zeros that holds no mark."""
+    start, is_marked = 0, False
+    for t in range(len(envelope) + 1):
+        if t < len(envelope) and envelope[t]:
+            is_marked |= marks[t]
+        else:
+            if not is_marked:
+                envelope[start:t] = 0
+            start, is_marked = t + 1, False
