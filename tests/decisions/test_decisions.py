@@ -78,6 +78,15 @@ def test_after_a_radio_has_dropped_samples_no_symbol_is_mended_with_its_neighbou
     assert s.power_db(ours[400_000:-8192]) < s.power_db(without[400_000:-8192]) - 3
 
 
+@pytest.mark.parametrize(("fft_len", "cp_len"), [(256, 16), (512, 32)])
+def test_short_symbols_do_not_stay_locked_in_the_wrong_place_after_a_drop(fft_len, cp_len, rng):
+    whole = scene(rng, count=COUNT + 16_384, fft_len=fft_len, cp_len=cp_len)
+    for dropped in range(cp_len, fft_len, fft_len // 8):
+        wanted, _, dirty = (np.delete(each, np.s_[200_000 : 200_000 + dropped]) for each in whole)
+        ours, without = ((live(dirty, decisions=each)[0] - wanted)[203_000:260_000] for each in (True, False))
+        assert s.power_db(ours) < s.power_db(without) + 1
+
+
 @pytest.mark.parametrize("start", range(200_000, 201_152, 200))
 def test_what_a_dropout_leaves_of_a_symbol_stays(start, rng):
     wanted, _, dirty = scene(rng, spacing=1500, decay=5)
@@ -125,6 +134,11 @@ def test_null_symbols_come_out_empty_and_the_symbols_after_them_whole(rng):
     is_null = np.convolve(np.abs(wanted), np.ones(201), "same") < 1e-6
     assert s.power_db(cleaned[late & is_null]) < -16
     assert s.power_db((cleaned - wanted)[late & np.roll(is_null, 1250)]) < -15
+
+
+@pytest.mark.parametrize("null_every", range(54, 78, 4))
+def test_the_constellation_is_told_right_wherever_a_null_symbol_falls(null_every, rng):
+    assert live(scene(rng, snr_db=18, spacing=1200, decay=40, null_every=null_every)[2])[2]["points"] == 4
 
 
 def test_the_output_depends_neither_on_chunks_nor_on_whether_the_gain_is_measured(rng):

@@ -188,7 +188,8 @@ class DecisionCanceller:
                     if now > start + LONGEST_TRIAL:
                         return now
                     yield (now := now + LOOK // 8)
-                yield (now := max(now, lock.timing.span.stop + MARGIN))
+                yield (now := max(now, lock.timing.due))
+                now = yield from self._find_place(lock, now)
                 lock.follow(self._stretches(lock.timing.span)[0])
             best = max(locks, key=lambda lock: lock.evidence)
             if best.evidence > CONVINCING:
@@ -196,23 +197,27 @@ class DecisionCanceller:
                 break
         return now
 
+    def _find_place(self, lock: Lock, now: int) -> Job:
+        """After a miss, the next symbol may lie elsewhere than it was due."""
+        if lock.misses:
+            lock.realign(self._stretches(lock.timing.span)[1])
+            yield (now := max(now, lock.timing.due))
+        return now
+
     def _keep_lock(self, lock: Lock, now: int) -> Job:
         """Follow the symbols, and repair those from `now`, until the lock is lost or has no more use."""
-        self._held_from, misses, is_lost = now, 0.0, True
+        self._held_from = now
         surveyed = now + SURVEYED * lock.timing.period
-        while misses < MOST_MISSES and now < max(surveyed, self._struck_at + PATIENCE):
+        while lock.misses < MOST_MISSES and now < max(surveyed, self._struck_at + PATIENCE):
             span = lock.timing.span
             self._needed_from = span.start - len(span)
-            yield (now := max(now, span.stop + MARGIN))
+            yield (now := max(now, lock.timing.due))
             if not self.has_time():
-                lock.timing, is_lost = lock.timing.advanced(1), True
-                misses += MOST_MISSES / BLIND
+                lock.timing = lock.timing.advanced(1)
+                lock.misses += MOST_MISSES / BLIND
             else:
-                if is_lost:
-                    lock.realign(self._stretches(span)[1])
-                    yield (now := max(now, lock.timing.span.stop + MARGIN))
+                now = yield from self._find_place(lock, now)
                 is_lost = not self._decide(lock)
-                misses = (misses + 1) * is_lost
                 self._missed += (is_lost - self._missed) / RECENT
             self._held_from = max(self._held_from, span.stop)
         return now
@@ -234,7 +239,7 @@ class DecisionCanceller:
             self._held_from = span.stop
             self.repaired_energy += float(np.vdot(repair, repair).real)
         if self.measures:
-            repaired, *removed = self._backlog.between(received.first, span.stop + MARGIN)
+            repaired, *removed = self._backlog.between(received.first, timing.due)
             after = cleaned._replace(samples=repaired - self._offset)
             before = cleaned._replace(samples=sum(removed, after.samples))
             spectra = [lock.grid.spectrum(stretch, timing) / lock.scale for stretch in (before, after)]

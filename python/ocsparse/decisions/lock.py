@@ -25,6 +25,7 @@ FLOOR_STEPS = 0.3, 1.3  # the factors by which one symbol may pull the floor dow
 QUIETEST = 1e-6  # of the signal's power: the least that the noise is taken to have
 STRUCK = 2.0  # times the floor, from which a stretch is repaired. Noise alone gets there once in 3,000 samples
 LOUDEST = 1e4  # times the signal's amplitude, to which samples are limited so that their squares fit
+MISSES = {False: 1, True: 8}  # for a symbol that fails, by whether it is misplaced. A burst never makes it that
 CLEAR = 20.0  # the clearness of a ramp that is no accident, among thousands
 
 
@@ -48,6 +49,7 @@ class Lock:
         self._gap = 0.0, 0.0  # by which the last empty symbol moved the body and the phase
         self._before_gap: Timing | None = None  # as it would be with no gap, until that has been measured
         self._learnt = 0  # symbols
+        self.misses = 0.0  # since the last symbol that held
 
     @property
     def evidence(self) -> float:
@@ -59,6 +61,7 @@ class Lock:
         timing = self._first_timing
         earlier = int((timing.span.start - MARGIN) / timing.period - 0.25)
         self.timing, self._before_gap = timing.advanced(-min(earlier, most)), None
+        self.misses = 1.0
 
     def realign(self, cleaned: Stretch) -> None:
         """Move the timing to where the symbol clearly lies, as after DAB's null symbol, which is longer."""
@@ -81,6 +84,7 @@ class Lock:
         if symbol.holds or (self._learnt < TRIAL and not symbol.is_empty):
             self._learn(symbol)
         self._cross_gap(symbol)
+        self.misses = 0.0 if symbol.holds else self.misses + MISSES[symbol.is_misplaced]
         self.timing = self.timing.advanced(1)
         return symbol
 

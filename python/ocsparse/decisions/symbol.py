@@ -41,15 +41,16 @@ class Surroundings(NamedTuple):
 
 
 @kernel
-def _foreignness(samples: np.ndarray, residual: np.ndarray, softening: float) -> float:
+def _foreignness(samples: np.ndarray, residual: np.ndarray, echoes: np.ndarray, softening: float) -> float:
     """The evidence that some stretch is another symbol's, by Page's cumulative sum.
 
-    A burst lies on top of the decided waveform, so taking that out lowers the power. Elsewhere it raises it.
+    A burst lies on top of the decided waveform, so taking that out lowers the power. Elsewhere it raises it. So do
+    the known `echoes` at a symbol's ends, by about their share of the signal's power, which is therefore let off.
     """
     total = greatest = 0.0
     for t in range(len(samples)):
         rise = math.log((power(residual[t]) + softening) / (power(samples[t]) + softening))
-        total = max(total + rise - FOREIGN_RISE, 0.0)
+        total = max(total + rise - FOREIGN_RISE - echoes[t], 0.0)
         greatest = max(greatest, total)
     return greatest
 
@@ -61,9 +62,9 @@ class Symbol:
         heard, doubt: The carriers less the interference, and the variance that this leaves on them.
         decided: Their posterior.
         ramp: The (phase, slope) by which the `gain`, the channel as it was predicted, was off.
-        evidence: How much likelier the carriers are as points than as Gaussian noise, in nats each. A symbol that is
-            out of place gives none.
+        evidence: How much likelier the carriers are as points than as Gaussian noise, in nats each.
         holds: Whether the decisions can be trusted.
+        is_misplaced: Whether it decodes, though a part of its window lies in another symbol.
         is_empty: Whether nothing was sent, as in DAB's null symbol.
         body: The decided waveform, without the prefix.
         residual: The samples less the decided waveform.
@@ -87,9 +88,10 @@ class Symbol:
         self.evidence = 0.0 if self.is_empty else self._decode(samples, strength)
         self.body = ifft(self.decided.mean, level_gains(len(gain), -0.5))
         self.residual = samples - np.concatenate([self.body[len(gain) - len(samples) :], self.body])
-        if _foreignness(samples, self.residual, signal_power / 2) > FOREIGN + FOREIGN_PER_CARRIER * len(gain):
-            self.evidence = 0.0
-        self.holds = self.evidence > HOLDS
+        foreignness = _foreignness(samples, self.residual, self._echoes, signal_power / 2)
+        decodes = self.evidence > HOLDS
+        self.is_misplaced = decodes and foreignness > FOREIGN + FOREIGN_PER_CARRIER * len(gain)
+        self.holds = decodes and not self.is_misplaced
 
     def _decode(self, samples: np.ndarray, strength: np.ndarray) -> float:
         """Returns the evidence."""

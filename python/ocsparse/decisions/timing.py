@@ -27,6 +27,11 @@ class Timing(NamedTuple):
         """The symbol's samples."""
         return range(math.ceil(self.body + self.lag - self.period), math.ceil(self.body + self.lag))
 
+    @property
+    def due(self) -> int:
+        """The time at which the symbol can be read."""
+        return self.span.stop + MARGIN
+
     def advanced(self, symbols: int) -> "Timing":
         return self._replace(body=self.body + symbols * self.period, phase=self.phase + symbols * self.turn)
 
