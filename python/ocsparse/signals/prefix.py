@@ -24,6 +24,8 @@ SYMBOLS = 6  # on each side of a stretch, which say whether it is a prefix
 SIGMAS = 3.0  # by which they must repeat there
 CONFIRMED = 6.0  # sigmas by which the stretches so chosen must then repeat themselves
 THIRD = 0.35  # of a stretch's likeness to its twin, that it may have to a third. Chance leaves prefixes under 0.25
+COMB = 6  # carriers from one of LTE's reference signals to the next. An idle cell sends nothing else
+DC_SLIP = 0.6  # over the bandwidth: the samples by which that comb repeats early, since it skips the carrier at DC
 MOST_LEAK = 0.65  # with a neighbour as strong as the signal, half is left on either's prefixes
 # A tone's mismatch, under which it is as good as on the carriers' grid and the prefix says nothing of it. It then gives
 # 98% of its power to one carrier, and harms no others. DRM's pilots are such tones.
@@ -221,7 +223,10 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     if weights @ shared <= CONFIRMED * np.linalg.norm(weights * powers) / np.sqrt(3 * bandwidth):
         return None
     # A prefix is sent twice, and the next symbol has another. The preambles of frames come again and again.
-    thirds = [-lag, 2 * lag, *(other for other in lags if _is_period(other, period))]
+    # So do the parts of a symbol that is a comb, which seems to have a long prefix at a lag of all its parts but one.
+    # An echo inside a true prefix may be one part late, but not two.
+    two_parts = round(2 * lag / (COMB - 1) - DC_SLIP / bandwidth)
+    thirds = [-lag, 2 * lag, two_parts, *(other for other in lags if _is_period(other, period))]
     if max(_likeness(early, weights, shift) for shift in thirds) > THIRD * _likeness(early, weights, lag):
         return None
     exact = lag + _between_samples(early, late, weights)
@@ -235,8 +240,7 @@ def find_prefixes(view: View, lags: list[int], others: Sequence[int] = ()) -> li
     """Those of these lags at which the samples have a cyclic prefix, shortest first. They also repeat at `others`."""
     prefixes = list[Prefix]()
     for lag in sorted(lags):
-        is_candidate = not prefixes or lag < 6.1 * prefixes[0].lag  # an idle cell repeats at a sixth of its FFT length
+        is_candidate = not prefixes or lag < (COMB + 0.1) * prefixes[0].lag
         if is_candidate and len(view) >= max(2 * lag, PIECE) and (prefix := _prefix(view, lag, [*lags, *others])):
-            # A symbol has one prefix. Reference carriers that are a comb make it look longer, at a shorter lag.
-            prefixes = [other for other in prefixes if not _is_period(other.period, prefix.period)] + [prefix]
+            prefixes.append(prefix)
     return prefixes
