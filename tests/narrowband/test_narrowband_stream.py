@@ -198,6 +198,13 @@ def test_two_lines_that_beat_both_go(signal, bins_apart, limit, rng):
     assert s.power_db((narrowband.clean(wanted + pair) - wanted)[50_000:-8192]) < limit
 
 
+@pytest.mark.parametrize("period", [7001, 9001, 12_007])
+def test_a_keyed_carrier_is_one_track_in_a_recording_and_no_band(period, rng):
+    wanted = s.SIGNALS["frames of mixed strength"](rng, COUNT)
+    keyed = s.tone(COUNT, -0.17, 10) * (TIMES % period > 0.43 * period)
+    assert s.power_db((narrowband.clean(wanted + keyed) - wanted)[:-1024]) < -33
+
+
 @pytest.mark.parametrize("seed", [304, 305, 309])
 def test_two_lines_that_cancel_in_the_gaps_keep_their_tracks(seed):
     wanted = s.SIGNALS["frames of mixed strength"](np.random.default_rng(seed), 150_000)

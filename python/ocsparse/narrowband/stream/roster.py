@@ -61,7 +61,9 @@ class Roster:
     def add_lines(self, found: Survey, lines: np.ndarray, centre: int) -> int:
         """The same for some of a survey's lines."""
         if len(lines) <= CROWDED:
-            return self.add(new_tracks(lines["frequency"], lines["power"], 0.0), 2 / WINDOW)
+            # One by one, since a track follows its own sidebands, such as those of keying.
+            new = new_tracks(lines["frequency"], lines["power"], 0.0)
+            return sum(self.add(track, 2 / WINDOW) for track in new[:, None])
         frequencies, values = resolve(found, lines["frequency"], lines["power"], centre)
         new = new_tracks(frequencies, np.abs(values) ** 2, 0.0)
         settle(new["loop"], values, 2 * np.pi * HOP * frequencies)
