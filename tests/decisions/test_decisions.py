@@ -201,6 +201,14 @@ def test_the_gain_is_the_rise_in_mer(rng):
     assert result.gain_db == pytest.approx(before - after, abs=1.5)
 
 
+def test_carriers_that_a_notch_has_spoilt_do_not_flatter_the_gain(rng):
+    wanted, _, dirty = scene(rng, 16, 30, spacing=20_000, decay=3)
+    dirty = dirty + s.tone(COUNT, rng.uniform(-0.33, 0.33, COUNT // 512).repeat(512), 12)
+    result = ocsparse.clean(dirty)
+    before, after = (s.in_band_db(each - wanted, wanted) for each in (dirty, result.cleaned))
+    assert result.gain_db == pytest.approx(before - after, abs=2)
+
+
 def test_the_command_describes_a_clean_signal_unless_told_not_to_decide(rng, tmp_path, capsys):
     scene(rng, 16, 24, pilots=True)[1].tofile(path := tmp_path / "in.cf32")
     signals = []

@@ -33,9 +33,10 @@ class Piece(NamedTuple):
         return sum(map(floats, others), floats(first)).view(np.complex64) if others else first
 
     @property
-    def expected_error(self) -> float:
-        """The energy that the cancellers believe to have left, or taken of the signal, since the start."""
-        return sum(stats["error_energy"] for stats in self.stats.values())
+    def expected_errors(self) -> np.ndarray:
+        """The energy believed to be left, or taken of the signal, so far: by all stages, and by the narrowband one."""
+        errors = {name: stats["error_energy"] for name, stats in self.stats.items()}
+        return np.array([sum(errors.values()), errors.get("narrowband", 0.0)])
 
 
 class Stage:

@@ -66,6 +66,10 @@ def _left_on(prefix: Prefix, spectrum: np.ndarray) -> float:
     return float(np.sum(np.sqrt(one.real * other.real) - np.abs(shared))) / len(early)
 
 
+def _gain_db(removed: float, left: float) -> float:
+    return round(10 * math.log10(1 + removed / left), 1)
+
+
 class Verdict:
     """Follows a cleaned stream. On a `live` one it tells of the latest few million samples, and otherwise of all."""
 
@@ -74,18 +78,18 @@ class Verdict:
         self._repetition = Repetition()
         self._look = np.zeros((2, LOOK), np.complex64)  # cleaned and removed
         self._seen, self._next_look = 0, FIRST_LOOK * live  # in samples
-        self._energies = np.zeros(3)  # samples; the energy removed; what the cancellers expect to have left
+        self._energies = np.zeros(4)  # samples; the energy removed; the two of `Piece.expected_errors`
         self._sums = np.zeros(3)  # looks; their thermal noise, and their signal, inside the band
         self._on_prefixes = np.zeros(2)  # looks that had any; the power left on them
         self._removed = np.full(2, 1e-300)  # in the looks: inside the band, and in all
         self._guard = np.full(2, 1e-300)  # of what was removed: its density outside the band, and inside
-        self._expected, self._is_noise_known = 0.0, False
+        self._expected, self._is_noise_known = np.zeros(2), False
         self._symbol_len, self._zoom = 0.0, 1.0
 
     def add(self, piece: Piece) -> None:
         piece, self._zoom = piece.zoomed or (piece, 1.0)
-        cleaned, removed, expected = piece.samples, piece.interference, piece.expected_error
-        self._energies += len(cleaned), energy_of(removed), max(expected - self._expected, 0)
+        cleaned, removed, expected = piece.samples, piece.interference, piece.expected_errors
+        self._energies += len(cleaned), energy_of(removed), *np.maximum(expected - self._expected, 0)
         self._expected = expected
         first, self._seen = self._seen, self._seen + len(cleaned)
         while self._seen > self._next_look:
@@ -145,14 +149,21 @@ class Verdict:
         return max(self._shown(expected), 0.0 if self._on_prefixes[0] else UNSEEN * self._sums[2] / self._sums[0])
 
     def reading(self, mer_gain_db: float | None = None) -> Reading:
-        """The rise in MER, where the decisions know it, is the better measure of the gain."""
+        """The rise in MER, where the decisions know it, is the better measure of the gain.
+
+        But it does not show what a notch has taken of the signal, since those carriers are decided wrongly.
+        """
         if not self._symbol_len:
             return Reading(mer_gain_db, None, 0.0)
-        removed, expected = self._energies[1:] / self._energies[0] * self._removed[0] / self._removed[1]
+        removed, expected, notched = self._energies[1:] / self._energies[0] * self._removed[0] / self._removed[1]
         noise, shown = self._sums[1] / self._sums[0] + 1e-300, self._shown(expected)
         has_stayed = self._is_noise_known and shown > 2 * noise and removed + expected > noise
+        if mer_gain_db is None:
+            gain_db = _gain_db(removed, self._left(expected))
+        else:
+            gain_db = min(mer_gain_db, _gain_db(removed, notched) if notched else math.inf)
         return Reading(
-            round(10 * math.log10(1 + removed / self._left(expected)), 1) if mer_gain_db is None else mer_gain_db,
+            gain_db,
             round(10 * math.log10(shown / noise), 1) if has_stayed else None,
             self._symbol_len,
         )
