@@ -199,7 +199,7 @@ def test_two_lines_that_beat_both_go(signal, bins_apart, limit, rng):
 
 
 @pytest.mark.parametrize("period", [7001, 9001, 12_007])
-def test_a_keyed_carrier_is_one_track_in_a_recording_and_no_band(period, rng):
+def test_a_keyed_carrier_goes_from_a_recording_with_its_sidebands(period, rng):
     wanted = s.SIGNALS["frames of mixed strength"](rng, COUNT)
     keyed = s.tone(COUNT, -0.17, 10) * (TIMES % period > 0.43 * period)
     assert s.power_db((narrowband.clean(wanted + keyed) - wanted)[:-1024]) < -33

@@ -25,7 +25,7 @@ FLOOR_STEPS = 0.3, 1.3  # the factors by which one symbol may pull the floor dow
 QUIETEST = 1e-6  # of the signal's power: the least that the noise is taken to have
 STRUCK = 2.0  # times the floor, from which a stretch is repaired. Noise alone gets there once in 3,000 samples
 LOUDEST = 1e4  # times the signal's amplitude, to which samples are limited so that their squares fit
-MISSES = {False: 1, True: 8}  # for a symbol that fails, by whether it is misplaced. A burst never makes it that
+MISPLACED = 8  # misses that a misplaced symbol counts for. No burst causes one, so two in a row end the lock
 CLEAR = 20.0  # the clearness of a ramp that is no accident, among thousands
 
 
@@ -84,7 +84,8 @@ class Lock:
         if symbol.holds or (self._learnt < TRIAL and not symbol.is_empty):
             self._learn(symbol)
         self._cross_gap(symbol)
-        self.misses = 0.0 if symbol.holds else self.misses + MISSES[symbol.is_misplaced]
+        weight = MISPLACED if symbol.is_misplaced else 1
+        self.misses = 0.0 if symbol.holds else self.misses + weight
         self.timing = self.timing.advanced(1)
         return symbol
 

@@ -88,9 +88,8 @@ class Symbol:
         self.evidence = 0.0 if self.is_empty else self._decode(samples, strength)
         self.body = ifft(self.decided.mean, level_gains(len(gain), -0.5))
         self.residual = samples - np.concatenate([self.body[len(gain) - len(samples) :], self.body])
-        foreignness = _foreignness(samples, self.residual, self._echoes, signal_power / 2)
-        decodes = self.evidence > HOLDS
-        self.is_misplaced = decodes and foreignness > FOREIGN + FOREIGN_PER_CARRIER * len(gain)
+        decodes, limit = self.evidence > HOLDS, FOREIGN + FOREIGN_PER_CARRIER * len(gain)
+        self.is_misplaced = decodes and _foreignness(samples, self.residual, self._echoes, signal_power / 2) > limit
         self.holds = decodes and not self.is_misplaced
 
     def _decode(self, samples: np.ndarray, strength: np.ndarray) -> float:

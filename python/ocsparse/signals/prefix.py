@@ -223,8 +223,8 @@ def _prefix(view: View, lag: int, lags: list[int]) -> Prefix | None:
     if weights @ shared <= CONFIRMED * np.linalg.norm(weights * powers) / np.sqrt(3 * bandwidth):
         return None
     # A prefix is sent twice, and the next symbol has another. The preambles of frames come again and again.
-    # So do the parts of a symbol that is a comb, which seems to have a long prefix at a lag of all its parts but one.
-    # An echo inside a true prefix may be one part late, but not two.
+    # A symbol of reference carriers alone is COMB like parts, so it seems to have a long prefix at 5/6 of its length.
+    # It gives itself away by repeating two parts later. At one part, an echo inside a true prefix could do the same.
     two_parts = round(2 * lag / (COMB - 1) - DC_SLIP / bandwidth)
     thirds = [-lag, 2 * lag, two_parts, *(other for other in lags if _is_period(other, period))]
     if max(_likeness(early, weights, shift) for shift in thirds) > THIRD * _likeness(early, weights, lag):
@@ -240,7 +240,7 @@ def find_prefixes(view: View, lags: list[int], others: Sequence[int] = ()) -> li
     """Those of these lags at which the samples have a cyclic prefix, shortest first. They also repeat at `others`."""
     prefixes = list[Prefix]()
     for lag in sorted(lags):
-        is_candidate = not prefixes or lag < (COMB + 0.1) * prefixes[0].lag
+        is_candidate = not prefixes or lag < (COMB + 0.1) * prefixes[0].lag  # an idle cell repeats at each part
         if is_candidate and len(view) >= max(2 * lag, PIECE) and (prefix := _prefix(view, lag, [*lags, *others])):
             prefixes.append(prefix)
     return prefixes

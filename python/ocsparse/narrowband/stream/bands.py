@@ -38,7 +38,7 @@ def cancel_bands(window: np.ndarray, bands: list[Band], floor: np.ndarray, out: 
     for band in bands:
         under = level * band.floor
         reach = int(0.75 * band.width * WINDOW) + 8
-        bins = (round(band.centre * WINDOW) + np.arange(-reach, reach + 1)) % WINDOW
+        bins = band.bins(WINDOW, reach)
         heights = powers_of(spectrum[bins].astype(complex)) / (under * _ENERGY)
         gains = np.maximum(1 - CAUTION / (uniform_filter1d(heights, 2 * max(reach // 12, 2) + 1) + 1e-30), 0)
         taken = np.zeros_like(spectrum)

@@ -98,7 +98,7 @@ class Excision:
         least = np.full((hops, length), self.height, np.float32)
         for band in bands:
             reach = int(band.width * length) + REACH
-            least[:, (round(band.centre * length) + np.arange(-reach, reach + 1)) % length] = HEIGHTS[0]
+            least[:, band.bins(length, reach)] = HEIGHTS[0]
         return least
 
     def cancel(self, stream: tuple, least: np.ndarray, is_hurried: bool, out: np.ndarray) -> float:

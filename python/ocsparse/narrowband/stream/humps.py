@@ -22,6 +22,10 @@ class Band(NamedTuple):
     floor: float  # the wanted signal's spectral density there, while it is on
     power: float
 
+    def bins(self, length: int, reach: int) -> np.ndarray:
+        """Those of an FFT of this length that lie within `reach` bins of the centre."""
+        return (round(self.centre * length) + np.arange(-reach, reach + 1)) % length
+
     def is_among(self, bands: "list[Band]") -> bool:
         return any(abs(band.centre - self.centre) < max(band.width, self.width) / 2 for band in bands)
 

@@ -67,7 +67,7 @@ class Watch:
         inverse[np.arange(-1, 2)] = 0  # DC, as the taper spreads it
         for band in bands:
             reach = int(0.75 * band.width * HOP) + 3
-            inverse[(round(band.centre * HOP) + np.arange(-reach, reach + 1)) % HOP] = 0
+            inverse[band.bins(HOP, reach)] = 0
         lines = np.clip(0.3 * HOP * least / level / usual, LINE, 1e30).repeat(HOP // GROUPS)
         hump = HUMP * RUN if np.isfinite(least[0]) else 1e30
         humps = np.r_[np.full(HOP // RUN, hump), np.mean(floor / level / usual) + 1e-9]  # the last is the usual level
